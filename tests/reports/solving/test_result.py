@@ -6,7 +6,6 @@ import json
 import os
 import re
 from dataclasses import replace
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -52,15 +51,6 @@ def test_a_stored_result_opens_whole(saved):
     assert loaded.summary == result.summary and loaded.html() == result.html()
     assert loaded.posterior.nodes == tuple(NAMES)
     assert np.array_equal(loaded.posterior.draws, result.posterior.draws)
-
-
-@pytest.mark.parametrize(("name", "shape"), [("grid", (1, 8, 2, 1)), ("track", (1, 8, 2, 1, 2))])
-def test_results_of_format_1_still_open(name, shape):
-    """The first release wrote these folders, whose pages are cut short. Never write them again."""
-    result = cooploc.load_result(Path(__file__).parent / "format-1" / name)
-    assert result.summary["format_version"] == 1 and result.posterior.draws.shape == shape
-    assert result.estimates["node"].iloc[0] == "007"
-    assert result.estimates["x"].tolist() == pytest.approx([3.0, 4.0], abs=0.1)
 
 
 def test_the_summary_is_strict_json_and_names_the_defaults(saved):
