@@ -12,8 +12,8 @@ from types import NoneType
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from cooploc.inference.jit import kernel
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.field import Field
@@ -163,7 +163,7 @@ def _ring_distribution(log_height: Floats, span: Floats, edge: Ints, first: Ints
     return np.cumsum(mass) - edge
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def _locate(profiles: Profiles, edge: int, distance: float) -> tuple[int, float]:
     offset = (min(distance, profiles.longest) - profiles.centre[edge]) * profiles.inverse_width[edge]
     gap = 1.0 + abs(offset)
@@ -173,7 +173,7 @@ def _locate(profiles: Profiles, edge: int, distance: float) -> tuple[int, float]
     return cell, gap - np.int64((rank << profiles.shift) + _ONE).view(np.float64)
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def log_smooth(profiles: Profiles, edge: int, distance: float) -> float:
     """An edge's log potential without the disk's step. It is always finite."""
     cell, t = _locate(profiles, edge, distance)
@@ -181,13 +181,13 @@ def log_smooth(profiles: Profiles, edge: int, distance: float) -> float:
     return cubic[cell, 0] + t * (cubic[cell, 1] + t * (cubic[cell, 2] + t * cubic[cell, 3]))
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def log_heard(profiles: Profiles, edge: int, distance: float) -> float:
     """The compiled `Field.log_heard`."""
     return log_smooth(profiles, edge, distance) if distance <= profiles.step_radius else -math.inf
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def unheard(profiles: Profiles, squared_distance: float) -> float:
     """1 − P_d: the potential of an unheard pair, not its logarithm."""
     if squared_distance > profiles.unheard_reach**2 or profiles.unheard_reach == 0.0:
@@ -200,7 +200,7 @@ def unheard(profiles: Profiles, squared_distance: float) -> float:
     return table[knot] + (place - knot) * (table[knot + 1] - table[knot])
 
 
-@njit(cache=True)
+@kernel
 def ring_radius(profiles: Profiles, edge: int, uniform: float) -> float:
     """Turn a uniform number into a radius whose density is close to potential(r) · r^(dim − 1)."""
     start, stop = profiles.first[edge], profiles.first[edge + 1]
@@ -210,7 +210,7 @@ def ring_radius(profiles: Profiles, edge: int, uniform: float) -> float:
     return profiles.span[cell, 0] + share * (profiles.span[cell, 1] - profiles.span[cell, 0])
 
 
-@njit(cache=True)
+@kernel
 def ring_density(profiles: Profiles, edge: int, radius: float) -> float:
     """The exact density of `ring_radius`, for importance weights."""
     cell, _ = _locate(profiles, edge, radius)

@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from cooploc.inference.jit import kernel
 from cooploc.models.arrays import Floats
 
 # Keeps covariances invertible, in units of the whole cloud's variance.
@@ -40,7 +40,7 @@ def split(parts: Components, directions: Floats, least: float) -> Components:
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _tabulate(counts: Floats, means: Floats, covariances: Floats) -> Floats:
     """(10, component): the mean, the inverse Cholesky factor's recurrence, and the log height."""
     table, total = np.empty((10, len(counts))), 0.0
@@ -59,7 +59,7 @@ def _tabulate(counts: Floats, means: Floats, covariances: Floats) -> Floats:
     return table
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _shares(table: Floats, x: float, y: float, z: float, shares: Floats) -> tuple[float, float]:
     """Fill in each component's density at a point, over the largest. Return its log, and their sum."""
     best, total = -1e300, 0.0
@@ -75,7 +75,7 @@ def _shares(table: Floats, x: float, y: float, z: float, shares: Floats) -> tupl
     return best, total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def log_mixture(points: Floats, counts: Floats, means: Floats, covariances: Floats) -> Floats:
     """The log density at (point, 3) points, without the factor (2π)^(−dim/2)."""
     table, shares, values = (
@@ -89,7 +89,7 @@ def log_mixture(points: Floats, counts: Floats, means: Floats, covariances: Floa
     return values
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def improve(
     points: Floats, weights: Floats, counts: Floats, means: Floats, covariances: Floats, dim: int, steps: int
 ) -> None:

@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from cooploc.inference.jit import kernel
 from cooploc.inference.profiles import Profiles, log_smooth, unheard
 from cooploc.models.arrays import Floats, Ints
 
@@ -60,7 +60,7 @@ class _Shape(NamedTuple):
     slack: float
 
 
-@njit(cache=True)
+@kernel
 def _log_potential(profiles: Profiles, shape: _Shape, distance: float) -> float:
     edge, power, shrink, ramp, slack = shape
     if edge == UNHEARD:
@@ -78,7 +78,7 @@ def _log_potential(profiles: Profiles, shape: _Shape, distance: float) -> float:
     return value + math.log(max(0.5 + margin / ramp, 1e-300)) if margin < ramp / 2 else value
 
 
-@njit(cache=True)
+@kernel
 def _blocks(senders: Senders, sender: int, halvings: int) -> Floats:
     """(block, 4) the centres of mass and weights of the sender's cells, with some halvings undone."""
     points, start, stop = senders.points, senders.first[sender], senders.first[sender + 1]
@@ -95,7 +95,7 @@ def _blocks(senders: Senders, sender: int, halvings: int) -> Floats:
     return blocks[: count - (blocks[count - 1, 3] == 0)]
 
 
-@njit(cache=True)
+@kernel
 def _distance_range(box: Floats, blocks: Floats) -> tuple[float, float]:
     nearest, farthest = math.inf, 0.0
     for block in range(len(blocks)):
@@ -107,7 +107,7 @@ def _distance_range(box: Floats, blocks: Floats) -> tuple[float, float]:
     return math.sqrt(nearest), math.sqrt(farthest)
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _table_sums(table: Floats, nearest: float, step: float, targets: Floats, blocks: Floats) -> Floats:
     xs, ys, zs = targets[0], targets[1], targets[2]
     places, sums = np.empty(len(xs)), np.zeros(len(xs))
@@ -124,7 +124,7 @@ def _table_sums(table: Floats, nearest: float, step: float, targets: Floats, blo
     return sums
 
 
-@njit(cache=True)
+@kernel
 def _plan(profiles: Profiles, senders: Senders, sender: int, targets: Targets) -> tuple[int, _Shape, float]:
     """The halvings to undo, the potential to use, and the spacing of its table: 0 for none."""
     edge, spread, cell = senders.edge[sender], senders.spread[sender], senders.size[sender]
@@ -146,7 +146,7 @@ def _plan(profiles: Profiles, senders: Senders, sender: int, targets: Targets) -
     return halvings, _Shape(edge, power, spread / widened, ramp, targets.slack), step
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def log_messages(profiles: Profiles, senders: Senders, targets: Targets) -> tuple[Floats, int]:
     """(sender, target) log messages, and the products of two cells that they took."""
     points, count, products = targets.points, targets.points.shape[1], 0

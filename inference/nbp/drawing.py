@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from cooploc.inference.jit import kernel
 from cooploc.inference.nbp.kernels import uncounted
 from cooploc.inference.nbp.stream import Stream, new_stream, normal, uniform
 from cooploc.inference.profiles import Profiles, log_smooth, ring_density, ring_radius
@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
     cumulative: Floats  # (particle,) the running sum of weights within each component
 
 
-@njit(inline="always", cache=True, error_model="numpy")
+@kernel(inline="always")
 def shift(
     origins: Floats,
     source: int,
@@ -69,7 +69,7 @@ def shift(
     return radius
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def within(points: Floats, point: int, boxes: Floats, box: int) -> bool:
     outside = False
     for axis in range(points.shape[1]):
@@ -97,7 +97,7 @@ def _fill_shifted(clouds: Floats, radii: Floats, boxes: Floats, stream: Stream, 
             shift(clouds[row], j, radii[row, j], boxes, row, stream, shifted[row], j)
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def find(cumulative: Floats, low: int, high: int, share: float) -> int:
     """The place in [low, high) that a share of the total picks, given running sums of weights."""
     mark, length = share * cumulative[high - 1], high - low

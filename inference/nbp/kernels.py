@@ -7,9 +7,9 @@ SIMD. Coordinates are first taken relative to a nearby point, so large offsets c
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cooploc.inference.jit import kernel
 from cooploc.inference.profiles import IMPOSSIBLE, UNHEARD_KNOTS, Profiles, log_smooth
 from cooploc.models.arrays import Floats, Ints
 
@@ -26,10 +26,10 @@ FAST = {"reassoc", "contract", "nsz", "arcp"}
 _LOG2_E = 1 / math.log(2)
 # For loops that call helpers with arrays. Counting references to those would take most of their time,
 # so it is switched off, and the caller allocates.
-uncounted = njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy", _nrt=False)
+uncounted = kernel(fastmath=FAST, allocates=False)
 
 
-@njit(inline="always", fastmath=True, cache=True)
+@kernel(inline="always", fastmath=True)
 def _exp2(power: np.float32) -> np.float32:
     """2^power to a relative 1e-5: a Taylor series for the fraction, and exponent bits for the rest."""
     power = max(power, np.float32(LOWEST_POWER))
@@ -40,12 +40,12 @@ def _exp2(power: np.float32) -> np.float32:
     return series * np.int32((whole + np.float32(127)) * np.float32(2**23)).view(np.float32)
 
 
-@njit(inline="always", cache=True)
+@kernel(inline="always")
 def _padded(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def gaussian_sums(
     points: Floats, receiver: Ints, centres: Floats, weights: Floats, widths: Floats, sums: Singles
 ) -> None:
@@ -91,7 +91,7 @@ def heard_logs(profiles: Profiles, edge: int, distance: Floats) -> None:
         distance[i] = log_smooth(profiles, edge, distance[i]) - beyond
 
 
-@njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
+@kernel(fastmath=FAST)
 def ring_logs(
     profiles: Profiles,
     points: Floats,
@@ -135,7 +135,7 @@ def ring_logs(
             logs[m, i] = peak[i] + math.log(total[i]) if used > 1 else peak[i]
 
 
-@njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
+@kernel(fastmath=FAST)
 def unheard_logs(profiles: Profiles, points: Floats, clouds: Floats, pairs: Ints, logs: Floats) -> None:
     """For each (receiver, sender), add ln mean_j (1 − P_d(points[receiver], clouds[sender, j])) to its row.
 

@@ -6,11 +6,10 @@ one pass of moments. Points always have three coordinates; those that are known 
 """
 
 import math
-from functools import partial
 
 import numpy as np
-from numba import njit
 
+from cooploc.inference.jit import kernel
 from cooploc.models.arrays import Bools, Floats, Ints
 
 # The columns of a blob: its weight, its mean and its covariance.
@@ -20,10 +19,8 @@ COLUMNS = 10
 REFINEMENTS = 3
 # A blob lighter than this share of its mixture is dropped.
 LIGHTEST = 1e-7
-
-# Unchecked division lets loops vectorise. Arithmetic stays strict: whether a loop that writes runs as vectors
-# depends on where its arrays lie in memory, and the same seed must give the same result either way.
-kernel = partial(njit, cache=True, nogil=True, error_model="numpy")
+# No fast-math here: whether a loop that writes runs as vectors depends on where its arrays lie in memory,
+# and the same seed must give the same result either way.
 
 
 @kernel(inline="always")

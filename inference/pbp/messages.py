@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from cooploc.inference.pbp.blobs import WEIGHT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z, decay, kernel
+from cooploc.inference.jit import kernel
+from cooploc.inference.pbp.blobs import WEIGHT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z, decay
 from cooploc.inference.pbp.potentials import CORE, FLOOR, KNOTS, LEVELS, UNHEARD_KNOTS, Potentials
 from cooploc.models.arrays import Floats, Ints
 

@@ -9,7 +9,8 @@ Shapes within modes are left alone, and so is every message on a tree.
 
 import numpy as np
 
-from cooploc.inference.pbp.blobs import WEIGHT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z, kernel
+from cooploc.inference.jit import kernel
+from cooploc.inference.pbp.blobs import WEIGHT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 from cooploc.models.arrays import Floats, Ints
 
 # Blobs are in one mode when a chain of gaps below this many standard deviations joins them. Neighbouring

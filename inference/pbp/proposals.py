@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from cooploc.inference.pbp.blobs import WEIGHT, XX, YY, ZZ, X, cholesky, decay, kernel, log_blob
+from cooploc.inference.jit import kernel
+from cooploc.inference.pbp.blobs import WEIGHT, XX, YY, ZZ, X, cholesky, decay, log_blob
 from cooploc.inference.pbp.messages import UNHEARD
 from cooploc.inference.pbp.potentials import Potentials
 from cooploc.models.arrays import Bools, Floats, Ints

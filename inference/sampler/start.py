@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from cooploc.inference.jit import kernel
 from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.field import Field
 
@@ -77,7 +77,7 @@ class Unfolder:
         return np.clip(layout, field.bounds[..., 0], field.bounds[..., 1])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _relax(layout: Floats, mobile: np.ndarray, pairs: Ints, lengths: Floats, rates: Floats) -> None:
     """Stochastic gradient descent on the stress, with short paths trusted most."""
     for rate in rates:
