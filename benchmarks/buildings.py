@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cooploc.datasets.scenarios import simulate_site
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.model import Model
 from cooploc.models.network import Readings

@@ -11,18 +11,18 @@ from samplers import DATA
 from scipy.spatial import ConvexHull
 from tables import markdown, parse_arguments, publish, whole_table, with_interval
 
-from cooploc.datasets.patwari import load_patwari
+from cooploc.datasets.campaigns.patwari import load_patwari
+from cooploc.datasets.campaigns.trento import load_trento
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.datasets.site import Site
-from cooploc.datasets.trento import load_trento
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
-from cooploc.inference.tracking import solve_network, time_steps
+from cooploc.inference.tracking.steps import solve_network, time_steps
 from cooploc.models.build import build_field
 from cooploc.models.model import Model
 from cooploc.models.posterior import Posterior
-from cooploc.reports.scores import score_posterior
-from cooploc.reports.solving.accuracy import coverage_interval
+from cooploc.reports.results.accuracy import coverage_interval
+from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.intervals import mean_interval, share_interval
 from cooploc.reports.studies.runner import Row, every, run_study
 

@@ -10,7 +10,7 @@ from tables import markdown, parse_arguments, publish
 from threadpoolctl import threadpool_limits
 
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.inference.threads import THREADS_VARIABLE

@@ -20,10 +20,10 @@ from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.divergence import Yardstick, draw_count
-from cooploc.reports.references import solve_reference
-from cooploc.reports.scores import score_posterior
+from cooploc.reports.scores.divergence import Yardstick, draw_count
+from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.intervals import share_interval
+from cooploc.reports.studies.references import solve_reference
 from cooploc.reports.studies.runner import Row, every, run_study
 
 SCENARIOS, NETWORKS = ("rss60", "toa60", "sparse30"), 20

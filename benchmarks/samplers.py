@@ -11,16 +11,16 @@ import numpy as np
 from peers import gtsam_laplace, plain_nuts
 from tables import markdown, parse_arguments, publish, whole_table, with_interval
 
-from cooploc.datasets.patwari import load_patwari
+from cooploc.datasets.campaigns.patwari import load_patwari
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.bound import cramer_rao
 from cooploc.inference.methods import Run, run_method
 from cooploc.inference.options import Options
 from cooploc.inference.sampler.gates import MOST_R_HAT
 from cooploc.models.field import Field
-from cooploc.reports.references import solve_reference
-from cooploc.reports.scores import score_posterior
+from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.intervals import mean_interval, share_interval
+from cooploc.reports.studies.references import solve_reference
 from cooploc.reports.studies.runner import Row, every, run_study
 
 DATA = Path(__file__).parents[2] / "shared" / "data"

@@ -7,7 +7,7 @@ import numpy as np
 from tables import markdown, parse_arguments, publish
 
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 

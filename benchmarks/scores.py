@@ -11,9 +11,9 @@ from tables import TARGETS, markdown, parse_arguments, publish
 
 import cooploc
 from cooploc.models.arrays import Floats
-from cooploc.reports.divergence import EPSILON, Yardstick, kl_divergence
-from cooploc.reports.references import solve_reference
-from cooploc.reports.regions import highest_density
+from cooploc.reports.scores.divergence import EPSILON, Yardstick, kl_divergence
+from cooploc.reports.scores.regions import highest_density
+from cooploc.reports.studies.references import solve_reference
 
 Row = tuple[str, str, str]
 

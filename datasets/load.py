@@ -4,10 +4,10 @@ import os
 import re
 from pathlib import Path
 
-from cooploc.datasets.model_file import checked_model
 from cooploc.datasets.scenarios import SCENARIOS, draw_scenario
-from cooploc.datasets.site import Site
-from cooploc.datasets.text import quoted, suggestion
+from cooploc.datasets.sites.model_file import checked_model
+from cooploc.datasets.sites.site import Site
+from cooploc.datasets.tables.text import quoted, suggestion
 from cooploc.models.errors import InputError
 
 
@@ -28,7 +28,7 @@ def load_site(source: str | os.PathLike[str] | Site) -> Site:
     path = Path(os.path.expanduser(text))
     is_scenario = text.partition(":")[0] in SCENARIOS
     if text and os.path.exists(path):
-        from cooploc.datasets.folder import read_book, read_folder, site_files
+        from cooploc.datasets.sites.folder import read_book, read_folder, site_files
 
         # `--out rss60` leaves a folder of results that must not hide the scenario.
         if path.is_dir() and (not is_scenario or site_files(path)):
@@ -63,7 +63,7 @@ def simulate(scenario: str, seed: int | None = None, out: str | os.PathLike[str]
         seed = int(draw)
     site = draw_scenario(name, seed or 0)
     if out is not None:
-        from cooploc.datasets.write import write_site
+        from cooploc.datasets.sites.write import write_site
 
         write_site(site, out)
     return site

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cooploc.datasets.site import Site, Truth
+from cooploc.datasets.sites.site import Site, Truth
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.empirical import EmpiricalRange

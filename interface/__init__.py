@@ -12,13 +12,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cooploc.datasets.frames import site_from_frames as site_from_frames
-    from cooploc.datasets.frames import site_from_graph as site_from_graph
     from cooploc.datasets.load import load_site as load_site
     from cooploc.datasets.load import simulate as simulate
     from cooploc.datasets.scenarios import simulate_site as simulate_site
-    from cooploc.datasets.site import Site as Site
-    from cooploc.datasets.survey import fit_channel as fit_channel
+    from cooploc.datasets.sites.frames import site_from_frames as site_from_frames
+    from cooploc.datasets.sites.frames import site_from_graph as site_from_graph
+    from cooploc.datasets.sites.site import Site as Site
     from cooploc.models.detection import Disk as Disk
     from cooploc.models.detection import Exponential as Exponential
     from cooploc.models.errors import InputError as InputError
@@ -31,33 +30,34 @@ if TYPE_CHECKING:
     from cooploc.models.noise import Noise as Noise
     from cooploc.models.noise import PathLoss as PathLoss
     from cooploc.models.posterior import Posterior as Posterior
-    from cooploc.reports.calibration import calibration as calibration
-    from cooploc.reports.entrants import Problem as Problem
-    from cooploc.reports.papers.reproduce import reproduce as reproduce
-    from cooploc.reports.replay import replay as replay
-    from cooploc.reports.solving.result import Result as Result
-    from cooploc.reports.solving.result import load_result as load_result
-    from cooploc.reports.solving.solve import solve as solve
-    from cooploc.reports.validate import validate as validate
+    from cooploc.reports.results.result import Result as Result
+    from cooploc.reports.results.result import load_result as load_result
+    from cooploc.reports.studies.entrants import Problem as Problem
+    from cooploc.workflows.calibration import calibration as calibration
+    from cooploc.workflows.fit_channel import fit_channel as fit_channel
+    from cooploc.workflows.replay import replay as replay
+    from cooploc.workflows.reproduce import reproduce as reproduce
+    from cooploc.workflows.solve import solve as solve
+    from cooploc.workflows.validate import validate as validate
 
 _EXPORTS = {
-    "datasets.frames": ("site_from_frames", "site_from_graph"),
+    "datasets.sites.frames": ("site_from_frames", "site_from_graph"),
     "datasets.load": ("load_site", "simulate"),
     "datasets.scenarios": ("simulate_site",),
-    "datasets.site": ("Site",),
-    "datasets.survey": ("fit_channel",),
+    "datasets.sites.site": ("Site",),
+    "workflows.fit_channel": ("fit_channel",),
     "models.detection": ("Disk", "Exponential"),
     "models.errors": ("InputError",),
     "models.model": ("Learn", "Model", "Motion"),
     "models.noise": ("GaussianRange", "LogNormalRange", "NlosRange", "Noise", "PathLoss"),
     "models.posterior": ("Posterior",),
-    "reports.calibration": ("calibration",),
-    "reports.entrants": ("Problem",),
-    "reports.papers.reproduce": ("reproduce",),
-    "reports.replay": ("replay",),
-    "reports.solving.result": ("Result", "load_result"),
-    "reports.solving.solve": ("solve",),
-    "reports.validate": ("validate",),
+    "workflows.calibration": ("calibration",),
+    "reports.studies.entrants": ("Problem",),
+    "workflows.reproduce": ("reproduce",),
+    "workflows.replay": ("replay",),
+    "reports.results.result": ("Result", "load_result"),
+    "workflows.solve": ("solve",),
+    "workflows.validate": ("validate",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

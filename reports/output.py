@@ -22,7 +22,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cooploc.datasets.text import guarded
+from cooploc.datasets.tables.text import guarded
 from cooploc.models.errors import InputError
 
 if TYPE_CHECKING:

@@ -44,7 +44,7 @@ def command(
 
     A method is a built-in name, or your own as file.py:function. After Ctrl-C the same command resumes.
     """
-    from cooploc.reports.calibration import DEFAULT_METHODS, calibration
+    from cooploc.workflows.calibration import DEFAULT_METHODS, calibration
 
     chosen = split_list(methods) or DEFAULT_METHODS
     settings |= {"reference": reference, "split": split, "workers": workers, "scheduler": scheduler}

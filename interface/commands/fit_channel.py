@@ -17,7 +17,7 @@ def command(
     ] = None,
 ) -> None:
     """Print a model.toml fitted to a surveyed site."""
-    from cooploc.datasets.survey import fit_channel
+    from cooploc.workflows.fit_channel import fit_channel
 
     fit = fit_channel(site, noise, threshold)
     print_text(fit.to_toml().rstrip("\n"))

@@ -43,7 +43,7 @@ def command(
 
     Writes scores.csv, summary.json and report.html.
     """
-    from cooploc.reports.replay import replay
+    from cooploc.workflows.replay import replay
 
     with progress_bars() as progress:
         result = replay(

@@ -33,7 +33,7 @@ def command(
 
     After Ctrl-C the same command resumes.
     """
-    from cooploc.reports.papers.reproduce import reproduce
+    from cooploc.workflows.reproduce import reproduce
 
     try:
         with progress_bars() as progress:

@@ -17,7 +17,7 @@ from cooploc.commands.common import (
 )
 
 if TYPE_CHECKING:
-    from cooploc.reports.solving.result import Result
+    from cooploc.reports.results.result import Result
 
 _METHODS = (
     "auto, exact, mcmc, nbp, nbp-st, trw-nbp, nbp-tg, ngbp-jt, ngbp-pjt, pbp, grid-bp, laplace, "
@@ -39,7 +39,7 @@ def command(
 
     Writes estimates.csv, posterior.nc, summary.json and report.html.
     """
-    from cooploc.reports.solving.solve import solve
+    from cooploc.workflows.solve import solve
 
     with progress_bars() as progress:
         result = solve(site, method, seed=seed, out=out, progress=progress, **settings)
@@ -49,7 +49,7 @@ def command(
 
 
 def _show(result: "Result") -> None:
-    from cooploc.reports.solving import readable
+    from cooploc.reports.results import readable
 
     summary, estimates = result.summary, result.estimates
     title = f"{summary['site']}: {readable.headline(summary)}\n\n{readable.estimates_caption(summary)}"

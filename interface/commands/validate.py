@@ -41,7 +41,7 @@ def command(
 
     A method is a built-in name, or your own as file.py:function.
     """
-    from cooploc.reports.validate import validate
+    from cooploc.workflows.validate import validate
 
     chosen = split_list(references) or []
     with progress_bars() as progress:

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cooploc.reports.entrants import PRIOR
-from cooploc.reports.figure_style import COLOURS, GREY, INK, new_figure, save_figure
-from cooploc.reports.figures import add_legend
+from cooploc.reports.pages.figure_style import COLOURS, GREY, INK, new_figure, save_figure
+from cooploc.reports.pages.figures import add_legend
 from cooploc.reports.pages.page import Page
+from cooploc.reports.studies.entrants import PRIOR
+from cooploc.reports.studies.verdicts import RANK_BINS
 from cooploc.reports.text import shortened
-from cooploc.reports.verdicts import RANK_BINS
 
 if TYPE_CHECKING:
-    from cooploc.reports.calibration import Calibration
+    from cooploc.workflows.calibration import Calibration
 
 MOST_COLUMNS = 4
 _CAPTIONS = (

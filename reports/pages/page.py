@@ -78,7 +78,7 @@ class Page:
         )
 
     def figure(self, figure: "Figure", caption: str = "") -> None:
-        from cooploc.reports.figure_style import inline_figure
+        from cooploc.reports.pages.figure_style import inline_figure
 
         width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
         least = round(_LEAST_SCALE * min(width, 1000))

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from cooploc.datasets.model_file import format_model, parse_model
-from cooploc.datasets.text import listed
+from cooploc.datasets.sites.model_file import format_model, parse_model
+from cooploc.datasets.tables.text import listed
 from cooploc.models.arrays import Floats
 from cooploc.models.posterior import Posterior
-from cooploc.reports.figure_style import BLUE, GREY, INK, RED, new_figure
-from cooploc.reports.figures import add_legend, draw_regions, maps_figure, region_outline, same_limits
+from cooploc.reports.pages.figure_style import BLUE, GREY, INK, RED, new_figure
+from cooploc.reports.pages.figures import add_legend, draw_regions, maps_figure, region_outline, same_limits
 from cooploc.reports.pages.page import Page
-from cooploc.reports.regions import NOMINAL
-from cooploc.reports.scores import score_posterior
-from cooploc.reports.solving.readable import learned_table
+from cooploc.reports.results.readable import learned_table
+from cooploc.reports.scores.regions import NOMINAL
+from cooploc.reports.scores.truth import score_posterior
 
 if TYPE_CHECKING:
-    from cooploc.reports.replay import Replay
+    from cooploc.workflows.replay import Replay
 
 
 def replay_page(replay: "Replay") -> Page:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from cooploc.reports.figure_style import COLOURS, new_figure, save_figure
-from cooploc.reports.figures import add_legend, maps_figure
+from cooploc.reports.pages.figure_style import COLOURS, new_figure, save_figure
+from cooploc.reports.pages.figures import add_legend, maps_figure
 from cooploc.reports.pages.page import Page
 from cooploc.reports.papers.claims import FAILS, HOLDS, OPEN, RULE, SCOPE
 from cooploc.reports.papers.experiment import Chart
@@ -17,7 +17,7 @@ from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.intervals import Interval
 
 if TYPE_CHECKING:
-    from cooploc.reports.papers.reproduction import Outcome, Reproduction
+    from cooploc.reports.results.reproduction import Outcome, Reproduction
 
 SUBJECTS = {
     "gbp-jt": "generalized belief propagation on a junction tree",

@@ -4,11 +4,9 @@ import pandas as pd
 
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
-from cooploc.reports.pages.page import Page
-from cooploc.reports.solving import readable
-from cooploc.reports.solving.diagnosis import Diagnosis
-from cooploc.reports.solving.flags import MEANINGS
-from cooploc.reports.solving.maps import (
+from cooploc.reports.diagnosis.diagnose import Diagnosis
+from cooploc.reports.diagnosis.flags import MEANINGS
+from cooploc.reports.pages.maps import (
     MOST_BANDS,
     MOST_TRACKS,
     bands_figure,
@@ -17,7 +15,9 @@ from cooploc.reports.solving.maps import (
     misfit_figure,
     tracks_figure,
 )
-from cooploc.reports.solving.result import Result
+from cooploc.reports.pages.page import Page
+from cooploc.reports.results import readable
+from cooploc.reports.results.result import Result
 from cooploc.reports.text import format_value, listing, shortened
 
 MOST_ESTIMATES, MOST_SUSPECTS, MOST_PANELS = 300, 20, 8

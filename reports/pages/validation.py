@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from cooploc.reports.entrants import NOISE_FLOOR, PRIOR
-from cooploc.reports.figure_style import BLUE, FAINT, GREY, INK, new_figure, save_figure
-from cooploc.reports.figures import (
+from cooploc.reports.pages.figure_style import BLUE, FAINT, GREY, INK, new_figure, save_figure
+from cooploc.reports.pages.figures import (
     add_legend,
     beliefs_figure,
     draw_anchors,
@@ -17,8 +16,9 @@ from cooploc.reports.figures import (
     maps_figure,
 )
 from cooploc.reports.pages.page import Page
+from cooploc.reports.results.validation import UNCONVERGED, Validation
+from cooploc.reports.studies.entrants import NOISE_FLOOR, PRIOR
 from cooploc.reports.text import format_value, shortened
-from cooploc.reports.validation import UNCONVERGED, Validation
 
 SHOWN_NODES = 6
 # More panels than this in a row are too small to read.

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats, distance_between

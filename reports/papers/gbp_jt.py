@@ -3,7 +3,7 @@
 import numpy as np
 
 from cooploc.datasets.scenarios import loop10
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.exact.tree import junction_trees
 from cooploc.inference.options import Options
 from cooploc.models.posterior import Posterior
@@ -18,7 +18,7 @@ from cooploc.reports.papers.experiment import (
     solve_each,
 )
 from cooploc.reports.papers.results import Results, mean_of
-from cooploc.reports.scores import score_posterior
+from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.runner import Row, every
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from cooploc.datasets.scenarios import random_network
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats
 from cooploc.models.noise import LogNormalRange
@@ -14,8 +14,8 @@ from cooploc.models.posterior import Posterior
 from cooploc.reports.papers.claims import BELOW_ONE, POSITIVE, Claim, Range
 from cooploc.reports.papers.experiment import Chart, Example, Experiment, Networks, Panel, solve_each
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio
-from cooploc.reports.regions import NOMINAL
-from cooploc.reports.scores import score_posterior
+from cooploc.reports.scores.regions import NOMINAL
+from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.intervals import Interval, share_interval
 from cooploc.reports.studies.runner import Row

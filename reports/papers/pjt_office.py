@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cooploc.datasets.cache import cache_folder
-from cooploc.datasets.patwari import CREDIT, FIVE_ANCHORS, MIRRORS, RECONSTRUCTION, load_patwari
-from cooploc.datasets.site import Site
+from cooploc.datasets.campaigns.patwari import CREDIT, FIVE_ANCHORS, MIRRORS, RECONSTRUCTION, load_patwari
+from cooploc.datasets.sites.site import Site
 from cooploc.reports.papers.claims import BELOW_ONE, Claim
 from cooploc.reports.papers.experiment import Chart, Experiment, Networks, Panel, error_and_cost, solve_each
 from cooploc.reports.papers.pjt_beliefs import METHODS, PJT, RIVALS

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from cooploc.datasets.scenarios import clique4
-from cooploc.datasets.site import Site
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats
 from cooploc.models.posterior import Posterior
-from cooploc.reports.divergence import Yardstick
 from cooploc.reports.papers.claims import BELOW_ONE, SIMILAR_ERROR, Claim, Range
 from cooploc.reports.papers.experiment import (
     Chart,
@@ -22,6 +21,7 @@ from cooploc.reports.papers.experiment import (
     solve_each,
 )
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio, resampled
+from cooploc.reports.scores.divergence import Yardstick
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.runner import Row
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cooploc.datasets.scenarios import cube, random_network, simulate_site
-from cooploc.datasets.site import Site
-from cooploc.inference.nbp.variants import RHO_DECAY, RHO_SCALE
+from cooploc.datasets.sites.site import Site
+from cooploc.inference.propagation.nbp.variants import RHO_DECAY, RHO_SCALE
 from cooploc.models.arrays import Floats
 from cooploc.models.detection import Disk
 from cooploc.models.model import Model

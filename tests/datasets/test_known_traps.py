@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from cooploc.datasets.geo import LocalFrame
 from cooploc.datasets.load import load_site, simulate
 from cooploc.datasets.scenarios import SCENARIOS
-from cooploc.datasets.write import write_site
+from cooploc.datasets.sites.geo import LocalFrame
+from cooploc.datasets.sites.write import write_site
 from cooploc.models.errors import InputError
 
 GPS = "node,lat,lon\nA,45,7\nB,45.0001,7\nC,45,7.0001\n"

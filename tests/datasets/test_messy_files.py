@@ -7,8 +7,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from cooploc.datasets import limits
 from cooploc.datasets.load import load_site
+from cooploc.datasets.tables import limits
 from cooploc.models.errors import InputError
 
 LINKS = "a,b,range\nA,U,5.125\nB,U,7.5\nC,U,5.25\nU,V,2\n"

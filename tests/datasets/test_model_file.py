@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from cooploc.datasets.load import load_site
-from cooploc.datasets.model_file import format_model
+from cooploc.datasets.sites.model_file import format_model
 from cooploc.models.detection import Disk
 from cooploc.models.errors import InputError
 from cooploc.models.model import Learn, Model, Motion

@@ -11,10 +11,10 @@ import pytest
 from scipy.io import savemat
 from scipy.spatial.distance import pdist, squareform
 
-from cooploc.datasets import patwari, trento
-from cooploc.datasets.mirrors import Mirror
-from cooploc.datasets.survey import fit_channel
+from cooploc.datasets.campaigns import patwari, trento
+from cooploc.datasets.campaigns.download import Mirror
 from cooploc.models.errors import InputError
+from cooploc.workflows.fit_channel import fit_channel
 
 UPPER = np.triu_indices(44, k=1)
 

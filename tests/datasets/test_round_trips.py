@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from cooploc.cli import app
-from cooploc.datasets.frames import site_from_frames, site_from_graph
 from cooploc.datasets.load import load_site, simulate
 from cooploc.datasets.scenarios import SCENARIOS
-from cooploc.datasets.write import write_site
+from cooploc.datasets.sites.frames import site_from_frames, site_from_graph
+from cooploc.datasets.sites.write import write_site
 from cooploc.models.errors import InputError
 from cooploc.models.noise import GaussianRange
 

@@ -6,8 +6,8 @@ import pytest
 import xarray
 from scipy.io import savemat
 
-from cooploc.datasets.particles import as_posterior
-from cooploc.datasets.samples import read_samples
+from cooploc.datasets.samples.files import read_samples
+from cooploc.datasets.samples.particles import as_posterior
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.models.errors import InputError
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cooploc.inference import graphs
-from cooploc.inference.ngbp.trees import CliqueTree, join_cliques, triangulated_cliques
+from cooploc.inference.propagation import graphs
+from cooploc.inference.propagation.ngbp.trees import CliqueTree, join_cliques, triangulated_cliques
 
 from .particle_fields import make_field
 

@@ -9,8 +9,8 @@ from small_fields import UNKNOWN, enumerate_joint, field_of, lattice, marginals_
 
 from cooploc.datasets.scenarios import cube, draw_scenario, random_network, simulate_site
 from cooploc.inference.exact.solve import exact
-from cooploc.inference.grid_bp import solve as schedule
 from cooploc.inference.options import Options
+from cooploc.inference.propagation.grid_bp import solve as schedule
 from cooploc.models.arrays import distance_between
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError

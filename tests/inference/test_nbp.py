@@ -12,13 +12,13 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.inference.nbp import mixtures, particles
-from cooploc.inference.nbp.boxes import bounding_boxes
 from cooploc.inference.options import Options
-from cooploc.inference.passing import Ledger
 from cooploc.inference.profiles import tabulate
+from cooploc.inference.propagation.nbp import mixtures, particles
+from cooploc.inference.propagation.nbp.boxes import bounding_boxes
+from cooploc.inference.propagation.passing import Ledger
 from cooploc.inference.threads import THREADS_VARIABLE
-from cooploc.inference.tracking import solve_network
+from cooploc.inference.tracking.steps import solve_network
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
 from cooploc.models.noise import GaussianRange, LogNormalRange

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.inference.nbp.boxes import inside
-from cooploc.inference.nbp.evidence import Engine
-from cooploc.inference.ngbp.cliques import CliqueParticles
-from cooploc.inference.ngbp.trees import CliqueTree
+from cooploc.inference.propagation.nbp.boxes import inside
+from cooploc.inference.propagation.nbp.evidence import Engine
+from cooploc.inference.propagation.ngbp.cliques import CliqueParticles
+from cooploc.inference.propagation.ngbp.trees import CliqueTree
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
 from cooploc.models.noise import GaussianRange

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.inference.options import Options
-from cooploc.inference.pbp.swarm import Swarm
+from cooploc.inference.propagation.pbp.swarm import Swarm
 from cooploc.inference.threads import THREADS_VARIABLE
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.model import Model

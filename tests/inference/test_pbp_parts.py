@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cooploc.inference.pbp.blobs import (
+from cooploc.inference.propagation.pbp.blobs import (
     WEIGHT,
     XX,
     X,
@@ -18,14 +18,14 @@ from cooploc.inference.pbp.blobs import (
     pack,
     summarise,
 )
-from cooploc.inference.pbp.cuts import find_groups
-from cooploc.inference.pbp.hinges import find_hinges
-from cooploc.inference.pbp.links import Links
-from cooploc.inference.pbp.mailbox import HEADER, Mailbox
-from cooploc.inference.pbp.messages import UNHEARD, cavities, multiply_messages
-from cooploc.inference.pbp.potentials import tabulate_blurred
-from cooploc.inference.pbp.proposals import propose
-from cooploc.inference.pbp.relaxation import Springs
+from cooploc.inference.propagation.pbp.cuts import find_groups
+from cooploc.inference.propagation.pbp.hinges import find_hinges
+from cooploc.inference.propagation.pbp.links import Links
+from cooploc.inference.propagation.pbp.mailbox import HEADER, Mailbox
+from cooploc.inference.propagation.pbp.messages import UNHEARD, cavities, multiply_messages
+from cooploc.inference.propagation.pbp.potentials import tabulate_blurred
+from cooploc.inference.propagation.pbp.proposals import propose
+from cooploc.inference.propagation.pbp.relaxation import Springs
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange
 

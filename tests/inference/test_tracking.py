@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from cooploc.datasets.scenarios import cube, draw_scenario
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
-from cooploc.inference.prediction import predict
-from cooploc.inference.tracking import LASTING_ERRORS, solve_network, time_steps
+from cooploc.inference.tracking.prediction import predict
+from cooploc.inference.tracking.steps import LASTING_ERRORS, solve_network, time_steps
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model, Motion

@@ -10,7 +10,7 @@ from scipy import stats
 
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.models.posterior import Posterior
-from cooploc.reports.divergence import EPSILON, Yardstick, draw_count, kl_divergence, prior_posterior
+from cooploc.reports.scores.divergence import EPSILON, Yardstick, draw_count, kl_divergence, prior_posterior
 
 # Each case is repeated as this many nodes, which averages out the noise of one estimate.
 REPEATS = 6

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from cooploc.models.posterior import Posterior
-from cooploc.reports.regions import Regions, highest_density
-from cooploc.reports.scores import score_posterior, spread_ratio
+from cooploc.reports.scores.regions import Regions, highest_density
+from cooploc.reports.scores.truth import score_posterior, spread_ratio
 
 
 def gaussian(rng, shape):

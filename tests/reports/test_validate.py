@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from cooploc.cli import app
-from cooploc.datasets.site import Site, Truth
+from cooploc.datasets.sites.site import Site, Truth
 from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
 from cooploc.models.errors import InputError, TooLargeError
@@ -19,9 +19,9 @@ from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.noise import GaussianRange
 from cooploc.models.posterior import Posterior
-from cooploc.reports import references
-from cooploc.reports.references import solve_reference
-from cooploc.reports.validate import validate
+from cooploc.reports.studies import references
+from cooploc.reports.studies.references import solve_reference
+from cooploc.workflows.validate import validate
 
 # Two nodes on a line, to the right of an anchor at 0. The ranges 0–a, 0–b and a–b agree with a = 3, b = 7.
 SIGMA, MEAN = 0.3, np.array([3.0, 7.0])

@@ -5,7 +5,7 @@ import pytest
 from buildings import building
 from small_fields import UNKNOWN, field_of
 
-from cooploc.datasets.patwari import load_patwari
+from cooploc.datasets.campaigns.patwari import load_patwari
 from cooploc.datasets.scenarios import cube, simulate_site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
@@ -17,7 +17,7 @@ from cooploc.inference.sampler.target import split_point
 from cooploc.models.learning import SLOT, Learning
 from cooploc.models.model import Learn, Model
 from cooploc.models.noise import GaussianRange, NlosRange, PathLoss
-from cooploc.reports.scores import score_posterior
+from cooploc.reports.scores.truth import score_posterior
 
 
 def solve(method, field, **options):

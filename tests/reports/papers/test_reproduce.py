@@ -15,8 +15,8 @@ from cooploc.cli import app
 from cooploc.reports.pages import reproduce as page
 from cooploc.reports.papers import gbp_jt, pjt_office, trw_degree
 from cooploc.reports.papers.claims import HOLDS, OPEN, POSITIVE, Claim
-from cooploc.reports.papers.reproduce import PAPERS
 from cooploc.reports.papers.results import mean_of
+from cooploc.workflows.reproduce import PAPERS
 
 
 def run(*arguments):
@@ -96,7 +96,9 @@ def test_a_failed_run_is_shown_and_takes_its_network_with_it(monkeypatch, tmp_pa
 
 def test_without_the_measurements_nothing_is_fetched_and_we_cannot_tell(monkeypatch, tmp_path):
     monkeypatch.setenv("COOPLOC_CACHE", str(tmp_path / "empty"))
-    monkeypatch.setattr("cooploc.datasets.mirrors._fetch", lambda *_: pytest.fail("it tried to download"))
+    monkeypatch.setattr(
+        "cooploc.datasets.campaigns.download._fetch", lambda *_: pytest.fail("it tried to download")
+    )
     result = only(monkeypatch, "ngbp-pjt", lambda data: [pjt_office.office(data)])(out=tmp_path)
     assert set(result.claims["verdict"]) == {OPEN}
     assert all("--data" in text for text in [*result.claims["measured"], *result.warnings])

@@ -9,7 +9,7 @@ from made_sites import ANCHORS, frames, gaussian, make_site, scattered
 
 import cooploc
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.reports.solving.anchor_faults import find_faults
+from cooploc.reports.diagnosis.anchor_faults import find_faults
 
 
 def flags_of(result):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cooploc.reports.solving.modes import find_shapes
+from cooploc.reports.diagnosis.modes import find_shapes
 
 
 def shape_of(draws, resolution=0.0):

@@ -18,10 +18,10 @@ import cooploc
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
-from cooploc.reports.solving.accuracy import coverage_interval, measure
-from cooploc.reports.solving.modes import find_shapes
-from cooploc.reports.solving.result import FILES
-from cooploc.reports.solving.solve import result_of
+from cooploc.reports.diagnosis.modes import find_shapes
+from cooploc.reports.results.accuracy import coverage_interval, measure
+from cooploc.reports.results.result import FILES
+from cooploc.workflows.solve import result_of
 
 NAMES = ["007", "NA", "=cmd|x", "<script>alert(1)</script>", "$\\frac$ [bold]\x1b[2J", '楼,"1"']
 

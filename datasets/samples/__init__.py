@@ -1,0 +1,1 @@
+"""The particles of other people's algorithms."""

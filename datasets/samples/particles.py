@@ -1,0 +1,114 @@
+"""Particles from someone else's algorithm, checked and turned into a posterior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cooploc.datasets.tables.limits import LARGEST_LENGTH
+from cooploc.datasets.tables.text import listed, quoted
+from cooploc.models.arrays import Floats
+from cooploc.models.errors import InputError
+from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior, systematic_resample
+
+# Weighted particles become at least this many equal draws, so that resampling adds little noise.
+RESAMPLED_DRAWS = 8000
+
+
+def as_posterior(answer: Any, field: Field, rng: np.random.Generator) -> Posterior:
+    """The posterior of the unknown nodes, from any of these:
+
+    - a `Posterior`;
+    - a (draw, node, axis) array, or a pair of that and (draw,) or (draw, node) weights;
+    - a mapping from each node to (draw, axis) samples, or to a pair of those and (draw,) weights.
+    """
+    if isinstance(answer, Posterior):
+        if answer.times is not None:
+            raise InputError("the posterior has times, and only a static one can be scored")
+        checked = as_posterior(by_node(answer.draws, None, answer.nodes, field), field, rng)
+        return replace(answer.select(checked.nodes), draws=checked.draws)
+    if not isinstance(answer, Mapping):
+        samples, weights = _with_weights(answer)
+        answer = by_node(samples, weights, None, field)
+    given = {str(name): value for name, value in answer.items()}
+    nodes = tuple(field.names[node] for node in field.unknowns)
+    strangers, missing = given.keys() - set(field.names), [name for name in nodes if name not in given]
+    if strangers or missing:
+        faults = [f"there are no samples of node(s) {listed(missing)}"] * bool(missing)
+        faults += [f"the site has no node(s) {listed(sorted(strangers))}"] * bool(strangers)
+        raise InputError(", and ".join(faults))
+    clouds = [_cloud(given[field.names[node]], field, node) for node in field.unknowns]
+    if all(len(weights) == len(clouds[0][1]) and np.ptp(weights) == 0 for _, weights in clouds):
+        return Posterior(nodes, np.stack([points for points, _ in clouds], axis=1)[None], False, True)
+    count = max(RESAMPLED_DRAWS, *(len(weights) for _, weights in clouds))
+    draws = np.stack([points[systematic_resample(weights, count, rng)] for points, weights in clouds], axis=1)
+    return Posterior(nodes, draws[None], False, True)
+
+
+def by_node(samples: Any, weights: Any, names: Sequence[str] | None, field: Field) -> dict[str, Any]:
+    """Cut ([chain,] draw, node, axis) samples up. Without names, nodes come in the order of the site."""
+    samples = _numbers(samples, "the samples")
+    shape = samples.shape
+    if samples.ndim == 2 and field.dim == 1:
+        samples = samples[..., None]
+    if names is None:
+        every = samples.ndim > 2 and samples.shape[-2] == len(field.names)
+        names = field.names if every else [field.names[node] for node in field.unknowns]
+    if len(set(names)) < len(names):
+        raise InputError("a node is named twice")
+    if samples.ndim not in (3, 4) or samples.shape[-2] != len(names) or not samples.size:
+        raise InputError(
+            f"the samples have shape {shape}, and should be (draws, {len(names)} nodes, {field.dim} axes)"
+        )
+    samples = samples.reshape(-1, *samples.shape[-2:])
+    count = len(samples)
+    weights = np.ones(count) if weights is None else _numbers(weights, "the weights")
+    if weights.size != count and (weights.size != count * len(names) or weights.shape[-1] != len(names)):
+        raise InputError(
+            f"the weights have shape {weights.shape}, and should be ({count},) or ({count}, {len(names)})"
+        )
+    weights = np.broadcast_to(weights.reshape(count, -1), samples.shape[:2])
+    return {name: (samples[:, index], weights[:, index]) for index, name in enumerate(names)}
+
+
+def _with_weights(value: Any) -> tuple[Any, Any]:
+    return value if isinstance(value, tuple) and len(value) == 2 else (value, None)
+
+
+def _numbers(values: Any, what: str) -> Floats:
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a rectangular array of real numbers") from None
+    if array.dtype.kind not in "fiu":
+        found = f"an array of {array.dtype}" if array.ndim else type(values).__name__
+        raise InputError(f"{what} must be an array of real numbers, not {found}")
+    return array.astype(float, copy=False)
+
+
+def _cloud(value: Any, field: Field, node: int) -> tuple[Floats, Floats]:
+    """One node's (draw, axis) points with its known coordinates filled in, and their weights."""
+    whose = f"of node {quoted(field.names[node])}"
+    points, weights = _with_weights(value)
+    points, free = _numbers(points, f"the samples {whose}"), field.free[node]
+    if points.ndim == 1 and free.sum() == 1:
+        points = points[:, None]
+    if points.ndim != 2 or points.shape[1] not in (field.dim, free.sum()):
+        raise InputError(f"the samples {whose} have shape {points.shape}, and should be (draws, {field.dim})")
+    if len(points) < 2:
+        raise InputError(f"there must be at least 2 samples {whose}: a point estimate has no spread to score")
+    weights = np.ones(len(points)) if weights is None else _numbers(weights, f"the weights {whose}").ravel()
+    if len(weights) != len(points):
+        raise InputError(f"there are {len(points)} samples {whose}, but {len(weights)} weights")
+    if (weights < 0).any():
+        raise InputError(f"some weights {whose} are negative; if they are logarithms, exponentiate them")
+    if not np.isfinite(weights).all() or not weights.any():
+        raise InputError(f"the weights {whose} must be finite, and not all zero")
+    full = np.tile(field.bounds[node, :, 0], (len(points), 1))
+    full[:, free] = points[:, free] if points.shape[1] == field.dim else points
+    usable = (np.abs(full) <= LARGEST_LENGTH).all(axis=1) | (weights == 0)
+    if not usable.all():
+        raise InputError(f"sample {usable.argmin() + 1} {whose} is missing, infinite or absurdly far away")
+    return full[weights > 0], weights[weights > 0] / weights.max()

@@ -1,0 +1,104 @@
+"""From the tables of a site, wherever they came from, to the site."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cooploc.datasets.sites.links import read_links
+from cooploc.datasets.sites.places import read_nodes, read_truth
+from cooploc.datasets.sites.plausibility import check_geometry
+from cooploc.datasets.sites.site import Site
+from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.columns import Table
+from cooploc.datasets.tables.headers import squeezed
+from cooploc.datasets.tables.text import quoted
+from cooploc.models.arrays import Ints
+from cooploc.models.errors import InputError
+from cooploc.models.model import Model
+from cooploc.models.network import Network
+
+_MOST_LOOKALIKE_WARNINGS = 3
+
+
+def assemble_site(
+    name: str, nodes: Table, links: Table, truth: Table | None, model: Model, warnings: list[str]
+) -> Site:
+    """Listed nodes keep their order. Those that only links name follow, in natural order."""
+    listed = read_nodes(nodes, model.area, warnings)
+    names, pairs = _resolve_ids(listed.names, nodes.name, links, warnings)
+    log = read_links(links, pairs, model, warnings)
+    extra = len(names) - len(listed.names)
+    known = np.pad(listed.known, ((0, extra), (0, 0)), constant_values=np.nan)
+    sigma = np.pad(listed.sigma, (0, extra)) if listed.sigma.any() else None
+    network = Network(tuple(names), known, log.readings, sigma)
+    frame, notes = listed.frame, []
+    if frame is not None:
+        model = replace(model, area=frame.area(model.area))
+        notes.append(
+            f"x and y are metres east and north of latitude {frame.latitude}, longitude {frame.longitude}."
+        )
+    for kind in ("range", "rss"):
+        if getattr(model, kind) is not None and kind not in log.readings:
+            warnings.append(f"{links.name}: it has no {kind} readings, so the model's [{kind}] plays no part")
+    warnings += check_geometry(network, model, nodes.name, links.name, in_degrees=frame is not None)
+    moving = model.motion is not None
+    surveyed = None if truth is None else read_truth(truth, network, frame, moving, log.dated, warnings)
+    return Site(
+        name, network, model, surveyed, tuple(dict.fromkeys(warnings)), tuple(notes), frame, log.dated
+    )
+
+
+def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[str]) -> tuple[list[str], Ints]:
+    ends = [links.ids(role) for role in "ab"]
+    linked = {name for _, names in ends for name in names}
+    unlisted = sorted(linked.difference(listed), key=_natural_order)
+    if len(listed) + len(unlisted) > limits.MOST_NODES:
+        raise InputError(f"{links.name}: the site exceeds the limit of {limits.MOST_NODES:,} nodes")
+
+    def where(name: str) -> str:
+        rows = [codes == names.index(name) for codes, names in ends if name in names]
+        return f"{links.at(np.any(rows, axis=0))}: node {quoted(name)}"
+
+    # A slip in an id would quietly turn an anchor into an unknown node.
+    seen = {_loosely(name): name for name in listed}
+    unlinked = set(listed) - linked
+    same: dict[str, str] = {}
+    doubts = []
+    for name in unlisted:
+        twin = seen.setdefault(_loosely(name), name)
+        if twin in unlinked and twin.casefold() == name.casefold():
+            same[name] = twin
+            doubts.append((name, f"was taken to be {quoted(twin)} of {source}"))
+        elif twin in unlinked:
+            raise InputError(
+                f"{where(name)} looks like {quoted(twin)} of {source}, which has no links. Ids are text: "
+                f"spell them alike, or list both in {source} if they differ"
+            )
+        elif twin != name:
+            doubts.append((name, f"looks like {quoted(twin)}, but was taken to be another node"))
+    warnings += [f"{where(name)} {doubt}" for name, doubt in doubts[:_MOST_LOOKALIKE_WARNINGS]]
+    if len(doubts) > _MOST_LOOKALIKE_WARNINGS:
+        warnings.append(
+            f"{links.name}: {len(doubts) - _MOST_LOOKALIKE_WARNINGS} more id(s) look like another"
+        )
+    every = listed + [name for name in unlisted if name not in same]
+    place = {name: index for index, name in enumerate(every)}
+    columns = [
+        np.array([place[same.get(name, name)] for name in names], dtype=np.int64)[codes]
+        for codes, names in ends
+    ]
+    return every, np.column_stack(columns)
+
+
+def _natural_order(name: str) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _loosely(name: str) -> str:
+    """What is left of an id after retyping, or after a spreadsheet took it for a number."""
+    if re.fullmatch(r"-?[0-9]{1,15}(\.0*)?([eE]\+?[0-9]{1,2})?", name):
+        return repr(float(name))
+    # Punctuation between digits matters: 1-11 is not 11-1.
+    return squeezed(re.sub(r"(?<=\d)[\W_]+(?=\d)", "x", name)) or name

@@ -1,0 +1,114 @@
+"""Sites from Python objects, under the same rules and checks as files."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.sites.assemble import assemble_site
+from cooploc.datasets.sites.links import LINKS, MEASURES
+from cooploc.datasets.sites.matrices import links_from_matrix
+from cooploc.datasets.sites.model_file import checked_model, parse_model, read_model
+from cooploc.datasets.sites.places import PLACES
+from cooploc.datasets.sites.site import Site
+from cooploc.datasets.tables.columns import Table, frame_cells, table_from_frame
+from cooploc.datasets.tables.text import cell_text, quoted
+from cooploc.models.arrays import AXES
+from cooploc.models.errors import InputError
+from cooploc.models.model import Model
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+ModelSource = Model | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def site_from_frames(
+    nodes: pd.DataFrame,
+    links: pd.DataFrame,
+    model: ModelSource = None,
+    truth: pd.DataFrame | None = None,
+    name: str = "site",
+) -> Site:
+    """A site from data frames with the columns of nodes.csv, links.csv and truth.csv.
+
+    Ids may be the index, and `links` may be a square matrix. `model` is a `Model`, the content of a model
+    file as a dictionary, or the file's path.
+    """
+    warnings: list[str] = []
+    surveyed = None if truth is None else _places("truth", truth, warnings)
+    return assemble_site(
+        name, _places("nodes", nodes, warnings), _links(links, warnings), surveyed, _model(model), warnings
+    )
+
+
+def site_from_graph(
+    graph: "nx.Graph", model: ModelSource = None, truth: pd.DataFrame | None = None, name: str = "site"
+) -> Site:
+    """A site from a networkx graph of any kind, whose attributes are the columns of the files.
+
+    A node's coordinates may also be one attribute, `pos`. An edge's `weight` is its range if the graph
+    has no other readings. The parallel edges of a multigraph are repeats.
+    """
+    if not hasattr(graph, "edges"):
+        raise InputError(f"expected a networkx graph, not a {type(graph).__name__}")
+    ids = {node: cell_text(node) for node in graph}
+    if len(set(ids.values())) < len(ids):
+        raise InputError("the graph has two nodes whose ids are the same as text, such as 1 and '1'")
+    nodes = pd.DataFrame(
+        [{**_spread(node, data), "node": ids[node]} for node, data in graph.nodes(data=True)]
+    )
+    links = pd.DataFrame([{**data, "a": ids[a], "b": ids[b]} for a, b, data in graph.edges(data=True)])
+    if not LINKS.found(list(map(str, links.columns))) & set(MEASURES):
+        links = links.rename(columns={"weight": "range"})
+    return site_from_frames(nodes, links, model, truth, name)
+
+
+def _spread(node: Any, data: Mapping[str, Any]) -> dict[str, Any]:
+    rest = {key: value for key, value in data.items() if key != "pos"}
+    position = np.ravel(np.array(() if data.get("pos") is None else data["pos"], dtype=object))
+    if len(position) > len(AXES):
+        raise InputError(f"node {quoted(node)}: pos has {len(position)} coordinates, and 3 is the most")
+    return {**dict(zip(AXES, position, strict=False)), **rest}
+
+
+def _frame(name: str, value: Any) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a data frame, not a {type(value).__name__}") from None
+
+
+def _places(name: str, value: Any, warnings: list[str]) -> Table:
+    frame = _frame(name, value)
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif "node" not in PLACES.found(list(map(str, frame.columns))) and frame.index.nlevels == 1:
+        frame = frame.reset_index(names="node")
+    return table_from_frame(name, frame, PLACES, warnings)
+
+
+def _links(value: Any, warnings: list[str]) -> Table:
+    frame = _frame("links", value)
+    if len(frame) > 1 and frame.shape[0] == frame.shape[1]:
+        down, across = ([cell_text(label).strip() for label in side] for side in frame.axes)
+        if set(down) == set(across):
+            entries = np.column_stack([frame_cells(column) for _, column in frame.astype(object).items()])
+            place = Table("links", {}, np.arange(len(frame)))
+            return links_from_matrix(place, cell_text(frame.index.name), down, across, entries, warnings)
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    return table_from_frame("links", frame, LINKS, warnings)
+
+
+def _model(model: ModelSource) -> Model:
+    if model is None or isinstance(model, Model):
+        return checked_model(model or Model())
+    if isinstance(model, Mapping):
+        return parse_model(model)
+    if isinstance(model, str | os.PathLike):
+        return read_model(Path(model))
+    raise InputError(f"model must be a Model, a dictionary or a path, not a {type(model).__name__}")

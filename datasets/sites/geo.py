@@ -1,0 +1,98 @@
+"""Latitude and longitude to local metres and back.
+
+The frame is the azimuthal equidistant projection of WGS 84 about the anchors' centre, with x to the east
+and y to the north. Within r of the centre, lengths are off by at most a share (r / 6371 km)² / 6.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cooploc.datasets.tables.columns import Table
+from cooploc.datasets.tables.numerals import read_numbers, tidied
+from cooploc.models.arrays import Floats
+
+_PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"""([nsew+-]?) ?{_PART} ?[°o]? ?"""
+    rf"""(?:(?<=[°o ]){_PART} ?['′]? ?(?:(?<=['′ ]){_PART} ?(?:"|”|''|′′)?)?)? ?([nsew]?)"""
+)
+
+
+@dataclass(frozen=True)
+class LocalFrame:
+    """Metres east and north of an origin."""
+
+    latitude: float
+    longitude: float
+
+    @classmethod
+    def around(cls, degrees: Floats) -> "LocalFrame":
+        """The frame at the mean of (point, 2) latitudes and longitudes, also across the antimeridian."""
+        longitude = np.angle(np.exp(1j * np.radians(degrees[:, 1])).mean(), deg=True)
+        return cls(round(float(degrees[:, 0].mean()), 9), round(float(longitude), 9))
+
+    def to_metres(self, degrees: Floats) -> Floats:
+        """(..., 2) x and y of (..., 2) latitudes and longitudes. NaN stays NaN."""
+        start = (np.full(degrees[..., 0].size, angle) for angle in (self.longitude, self.latitude))
+        bearing, _, length = _ellipsoid().inv(
+            *(a.tolist() for a in (*start, degrees[..., 1].ravel(), degrees[..., 0].ravel()))
+        )
+        offsets = np.array(length) * np.exp(1j * np.radians(bearing))
+        return np.column_stack([offsets.imag, offsets.real]).reshape(degrees.shape)
+
+    def to_degrees(self, positions: Floats) -> Floats:
+        """(..., 2) latitude and longitude of (..., axis) local positions."""
+        east, north = positions[..., 0].ravel(), positions[..., 1].ravel()
+        start = (np.full(east.size, angle) for angle in (self.longitude, self.latitude))
+        polar = np.degrees(np.arctan2(east, north)), np.hypot(east, north)
+        longitude, latitude, _ = _ellipsoid().fwd(*(a.tolist() for a in (*start, *polar)))
+        return np.column_stack([latitude, longitude]).reshape(*positions.shape[:-1], 2)
+
+    def area(self, declared: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        """The area with any `lat` and `lon` limits replaced by the box in metres that holds them."""
+        if "lat" not in declared:
+            return declared
+        west, east = declared["lon"]
+        east += 360 * (west - east > 180)
+        grid = np.stack(np.meshgrid(np.linspace(*declared["lat"], 9), np.linspace(west, east, 9)), axis=-1)
+        x, y = self.to_metres(grid.reshape(-1, 2)).T
+        rest = {axis: span for axis, span in declared.items() if axis == "z"}
+        return {"x": (float(x.min()), float(x.max())), "y": (float(y.min()), float(y.max())), **rest}
+
+
+def _ellipsoid() -> Any:
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")
+
+
+def read_degrees(table: Table) -> Floats:
+    """(row, 2) latitudes and longitudes, from decimal degrees or forms such as 46°04'12"N."""
+    degrees = np.column_stack([_angles(table, "lat", "ns"), _angles(table, "lon", "ew")])
+    if (beyond := np.abs(degrees[:, 0]) > 90).any():
+        raise table.error("lat", beyond, "is beyond ±90°; are lat and lon swapped, or not in degrees?")
+    if (beyond := (degrees[:, 1] < -180) | (degrees[:, 1] > 360)).any():
+        raise table.error("lon", beyond, "is beyond ±180°; is it in degrees?")
+    blank = np.isnan(degrees)
+    for role, half in zip(("lat", "lon"), (blank & ~blank[:, ::-1]).T, strict=True):
+        if half.any():
+            raise table.error(role, half, "is missing; give both lat and lon, or neither")
+    return degrees
+
+
+def _angles(table: Table, role: str, hemispheres: str) -> Floats:
+    codes, texts = table.distinct(role)
+    for code, text in enumerate(texts):
+        match = _SEXAGESIMAL.fullmatch(tidied(text))
+        if match is None:
+            continue
+        whole, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups()[1:4])
+        side = match[1] + match[5]
+        if side not in ("", "+", "-", *hemispheres) or max(minutes, seconds) >= 60:
+            raise table.error(role, codes == code, f"is not a valid {role}")
+        texts[code] = repr((-1 if side in ("-", "s", "w") else 1) * (whole + minutes / 60 + seconds / 3600))
+    column = replace(table.columns[role], cells=np.array(texts, dtype=object)[codes])
+    return read_numbers(replace(table, columns={role: column}), role)

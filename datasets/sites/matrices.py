@@ -1,0 +1,125 @@
+"""Links given as a matrix, with a node for each row and column.
+
+The corner cell may say what the entries are, as in `rssi` or `distance_mm`. Otherwise they are signal
+strengths if most are well below zero, and ranges in metres if not.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cooploc.datasets.sites.links import LINKS, MEASURES
+from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.columns import Column, Table, table_from_sheet
+from cooploc.datasets.tables.headers import LINK_ROLES, recognise
+from cooploc.datasets.tables.numerals import MISSING, read_numbers
+from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
+from cooploc.datasets.tables.text import unguarded
+from cooploc.models.arrays import Ints
+from cooploc.models.errors import InputError
+
+_ROLES = {measure: LINK_ROLES[measure] for measure in MEASURES}
+_MOST_TITLES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Shape:
+    """Where a sheet's entries lie, and whose they are."""
+
+    rows: Ints
+    down: list[str]
+    across: list[str]
+    first_column: int
+    corner: str = ""
+    unread: int = 0  # labelled columns after the last node's, such as remarks
+    has_ids: bool = True
+
+
+def links_from_sheet(sheet: Sheet, nodes: Sequence[str], warnings: list[str]) -> Table:
+    """A matrix if the sheet has the shape of one, and else a list of links. `nodes` are the listed ids."""
+    shape, header = None, sheet.header_row(LINKS.is_header)
+    if len(sheet) <= limits.MOST_MATRIX_NODES + HEAD_ROWS:
+        # A title has one filled cell, and the first row of a matrix has more.
+        tops = [row for row in range(min(len(sheet), HEAD_ROWS)) if sum(map(bool, sheet.row(row))) > 1]
+        # Nodes named A, B and D look like a header too.
+        tops = tops[:_MOST_TITLES] if header is None else [header]
+        shapes = (_shape(sheet, top, list(dict.fromkeys(nodes)), header is not None) for top in tops)
+        shape = next(filter(None, shapes), None)
+    if shape is None:
+        return table_from_sheet(sheet, LINKS, warnings)
+    if shape.unread:
+        warnings.append(f"{sheet.name}: {shape.unread} column(s) after the square matrix were not read")
+    if not shape.has_ids:
+        warnings.append(f"{sheet.name}: the matrix has no ids, so its rows were taken in the nodes' order")
+    end = shape.first_column + len(shape.across)
+    for row in shape.rows[sheet.widths[shape.rows] > end + shape.unread]:
+        if any(sheet.row(row)[end + shape.unread :]):
+            raise InputError(f"{sheet.name}, row {sheet.numbers[row]}: it is longer than the matrix is wide")
+    entries = np.column_stack([sheet.column(index, shape.rows) for index in range(shape.first_column, end)])
+    place = Table(sheet.name, {}, sheet.numbers[shape.rows], sheet.delimiter)
+    return links_from_matrix(place, shape.corner, shape.down, shape.across, entries, warnings)
+
+
+def _shape(sheet: Sheet, top: int, nodes: list[str], could_be_list: bool) -> _Shape | None:
+    below = np.arange(top + 1, len(sheet))
+    down = [unguarded(cell.strip()) for cell in sheet.column(0, below)]
+    sides, listed = set(down), set(nodes)
+    spelling = {name.casefold(): name for name in down}
+    head = [unguarded(cell) for cell in sheet.row(top)]
+    while not head[-1]:
+        head.pop()
+    across = [cell if cell in sides else spelling.get(cell.casefold(), cell) for cell in head[1:]]
+    # Numbers can pass for ids, so the ids of a labelled matrix must include a listed node.
+    labelled = len(below) > 0 and (not listed or not listed.isdisjoint(across))
+    if labelled and set(across if could_be_list else across[: len(down)]) == sides:
+        return _Shape(below, down, across[: len(down)], 1, head[0], max(len(across) - len(down), 0))
+    if set(head) == sides:  # no corner cell, as R writes it
+        return _Shape(below, down, head, 1)
+    # Tags down and anchors across. A corner that is an id shows a list without its header.
+    is_corner = head[0] not in sides | listed and not head[0].isdigit()
+    if labelled and is_corner and set(across) <= listed and sides.isdisjoint(across):
+        return _Shape(below, down, across, 1, head[0])
+    if len(head) == len(below) and listed & set(head) and _is_square(sheet, top + 1):
+        return _Shape(below, head, head, 0)
+    if len(below) + 1 == len(nodes) and _is_square(sheet, top):
+        return _Shape(np.arange(top, len(sheet)), nodes, nodes, 0, has_ids=False)
+    return None
+
+
+def _is_square(sheet: Sheet, top: int) -> bool:
+    """Without ids down its side, only an empty diagonal tells a matrix from other rows of numbers."""
+    if set(sheet.widths[top:]) != {len(sheet) - top}:
+        return False
+    diagonal = {sheet.cells[sheet.starts[row] + row - top].strip().lower() for row in range(top, len(sheet))}
+    return all(cell in (*MISSING, "inf", "-inf", "-1") or not cell.strip("0.,e+") for cell in diagonal)
+
+
+def links_from_matrix(
+    place: Table, corner: str, down: Sequence[str], across: Sequence[str], entries: Cells, warnings: list[str]
+) -> Table:
+    """One row for each reading. `place` names the file and numbers the matrix's rows."""
+    if len(set(down)) < len(down) or len(set(across)) < len(across):
+        raise InputError(f"{place.name}: the matrix has an id twice on one side")
+    named = recognise(corner, _ROLES)
+    measure, _, unit = named or ("range", 0, None)
+    first, second = np.array(down, dtype=object), np.array(across, dtype=object)
+    row, column = np.nonzero(first[:, None] != second)
+    cells = Column("entry", entries[row, column], _ROLES[measure].units, unit)
+    written = read_numbers(replace(place, columns={measure: cells}, rows=place.rows[row]), measure)
+    # Zero, −1 and infinity are how a matrix says that two nodes have no link.
+    linked = np.isfinite(written) & (written != 0) & (written != -1 * float(unit or 1))
+    if not named and linked.any() and np.mean(written[linked] < -10) > 0.5:
+        measure = "rss"
+        warnings.append(f"{place.name}: the matrix is negative, so it was read as RSS in dBm")
+    # A symmetric matrix states each reading twice.
+    ids = np.unique(np.concatenate([first, second]), return_inverse=True)[1]
+    ends = np.sort([ids[row], ids[len(first) + column]], axis=0)
+    keys = (ends[0] * len(ids) + ends[1])[linked] + 1j * written[linked]
+    keep = np.flatnonzero(linked)[np.sort(np.unique(keys, return_index=True)[1])]
+    columns = {
+        "a": Column("the rows", first[row[keep]]),
+        "b": Column("the columns", second[column[keep]]),
+        measure: Column(measure, written[keep]),
+    }
+    return replace(place, columns=columns, rows=place.rows[row[keep]])

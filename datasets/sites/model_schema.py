@@ -1,0 +1,153 @@
+"""The sections, keys and bounds of `model.toml`, and messages for content that breaks them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from cooploc.datasets.tables.limits import LARGEST_LENGTH, LARGEST_TIME, SMALLEST_LENGTH, WEAKEST_RSS
+from cooploc.datasets.tables.text import quoted, suggestion
+from cooploc.models.errors import InputError
+from cooploc.models.model import Negative
+
+# Stored sites must open in every later release: raise this when keys are added, and keep reading the old.
+FORMAT_VERSION = 1
+# The flattest path loss. Below it a few dB span every distance, and ranges overflow.
+SMALLEST_EXPONENT = 0.3
+SMALLEST_SIGMA_DB = 1e-3
+# Each surveyed distance is one more term in every evaluation of an empirical likelihood.
+MOST_SURVEYED_DISTANCES = 100
+
+
+def _number(low: float, high: float) -> Any:
+    return Field(ge=low, le=high, strict=True, allow_inf_nan=False)
+
+
+Coordinate = Annotated[float, _number(-LARGEST_LENGTH, LARGEST_LENGTH)]
+Length = Annotated[float, _number(SMALLEST_LENGTH, LARGEST_LENGTH)]
+Share = Annotated[float, _number(0, 1)]
+Power = Annotated[float, _number(WEAKEST_RSS, 100)]
+Latitude = Annotated[float, _number(-90, 90)]
+Longitude = Annotated[float, _number(-180, 360)]
+Distances = Annotated[
+    tuple[Annotated[float, _number(0, LARGEST_LENGTH)], ...],
+    Field(min_length=1, max_length=MOST_SURVEYED_DISTANCES),
+]
+Errors = tuple[Annotated[tuple[Coordinate, ...], Field(min_length=1)], ...]
+Learned = Literal["learn"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class AreaSection(Section):
+    x: tuple[Coordinate, Coordinate] | None = None
+    y: tuple[Coordinate, Coordinate] | None = None
+    z: tuple[Coordinate, Coordinate] | None = None
+    lat: tuple[Latitude, Latitude] | None = None
+    lon: tuple[Longitude, Longitude] | None = None
+
+
+class RangeSection(Section):
+    noise: Literal["gaussian", "lognormal", "nlos", "empirical"] | None = None
+    sigma: Length | Learned | None = None
+    offset: Coordinate | Learned | None = None
+    sigma_per_metre: Share | Learned | None = None
+    nlos_share: Share | Learned | None = None
+    nlos_mean: Length | Learned | None = None
+    distances: Distances | None = None
+    errors: Errors | None = None
+
+
+class RssSection(Section):
+    noise: Literal["path-loss", "empirical"] | None = None
+    p0_dbm: Power | Learned | None = None
+    d0: Annotated[float, _number(1e-3, 1e5)] | None = None
+    exponent: Annotated[float, _number(SMALLEST_EXPONENT, 20)] | Learned | None = None
+    sigma_db: Annotated[float, _number(SMALLEST_SIGMA_DB, 100)] | Learned | None = None
+    granularity_db: Annotated[float, _number(0, 20)] | None = None
+    threshold_dbm: Power | None = None
+    distances: Distances | None = None
+    errors: Errors | None = None
+
+
+class DetectionSection(Section):
+    model: Literal["none", "disk", "exponential"] | None = None
+    radius: Length | None = None
+    negative: Negative | None = None
+
+
+class MotionSection(Section):
+    sigma: Annotated[float, _number(1e-12, LARGEST_LENGTH)]
+    step: Annotated[float, _number(1e-12, LARGEST_TIME)] | None = None
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "area": AreaSection,
+    "range": RangeSection,
+    "rss": RssSection,
+    "detection": DetectionSection,
+    "motion": MotionSection,
+}
+
+
+def checked_sections(content: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The values that each section gives, checked one by one. Letter case does not matter."""
+    content = _lower_case(content)
+    version = content.pop("format_version", FORMAT_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"format_version must be a whole number from 1, not {quoted(version)}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"format_version {version} is newer than this cooploc reads ({FORMAT_VERSION}); upgrade cooploc"
+        )
+    return {name: _checked_section(name, values) for name, values in content.items()}
+
+
+def _lower_case(content: Mapping[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in content.items():
+        name = str(key).strip().lower()
+        if name in lowered:
+            raise InputError(f"{quoted(key)} is given twice")
+        lowered[name] = value.strip().lower() if isinstance(value, str) else value
+    return lowered
+
+
+def _checked_section(name: str, values: Any) -> dict[str, Any]:
+    if name not in SECTIONS:
+        if isinstance(values, Mapping):
+            raise InputError(f"unknown section {quoted(name)}: {suggestion(name, SECTIONS)}")
+        hint = _home_of(name) or suggestion(name, ["format_version", *SECTIONS])
+        raise InputError(f"unknown key {quoted(name)} outside any section: {hint}")
+    if not isinstance(values, Mapping):
+        raise InputError(f"{name} must be a section, written [{name}]")
+    try:
+        return SECTIONS[name].model_validate(_lower_case(values)).model_dump(exclude_none=True)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and is the better thing to report.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"[{name}] {_explain(SECTIONS[name], first)}") from None
+
+
+def _home_of(key: str) -> str:
+    homes = [f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields]
+    return f"it belongs under {' or '.join(homes)}" if homes else ""
+
+
+def _explain(section: type[Section], problem: Mapping[str, Any]) -> str:
+    key, value = str(problem["loc"][0]), problem["input"]
+    if problem["type"] == "extra_forbidden":
+        hint = suggestion(key, section.model_fields)
+        return f"has no key {quoted(key)}: {hint}" + (f" (or {_home_of(key)})" if _home_of(key) else "")
+    if problem["type"] == "literal_error":
+        choices = get_args(get_args(section.model_fields[key].annotation)[0])
+        return f"{key} cannot be {quoted(value)}: {suggestion(value, choices)}"
+    if section is AreaSection and problem["type"] in ("missing", "too_long", "tuple_type"):
+        return f"{key} must be two numbers with decimal points, as in {key} = [0, 20.5]"
+    if problem["type"] == "missing":
+        return f"needs {key}"
+    if problem["type"] == "float_type":
+        return f"{key} must be a number without quotes or units, not {quoted(value)}"
+    return f"{key} cannot be {quoted(value)}: {problem['msg'].replace('Input', 'it').replace('Tuple', 'it')}"

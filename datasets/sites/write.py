@@ -1,0 +1,129 @@
+"""Writing a site folder that reads back as the same site. No existing file is ever replaced."""
+
+import csv
+import io
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from cooploc.datasets.sites.folder import site_files
+from cooploc.datasets.sites.model_file import format_model
+from cooploc.datasets.sites.site import Site
+from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.text import guarded, quoted
+from cooploc.models.arrays import AXES, Floats
+from cooploc.models.errors import InputError
+
+
+def write_site(site: Site, out: str | os.PathLike[str]) -> Path:
+    """Write all of the site's files, or none. A folder that holds a different site is refused."""
+    if not os.fspath(out).strip() or "\0" in os.fspath(out):
+        raise InputError("the output folder needs a name")
+    folder = Path(os.path.expanduser(out))
+    files = {name: text.encode() for name, text in _texts(site).items()}
+    try:
+        present = site_files(folder).values() if folder.exists() else ()
+        for path in present:
+            if (
+                not path.is_file()
+                or path.stat().st_size != len(files.get(path.name, b""))
+                or path.read_bytes() != files.get(path.name)
+            ):
+                raise InputError(
+                    f"{folder} already holds a different {path.name}; choose another folder, or remove it"
+                )
+        _publish({name: data for name, data in files.items() if folder / name not in present}, folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+    return folder
+
+
+def _publish(files: dict[str, bytes], folder: Path) -> None:
+    is_new = not folder.exists()
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".cooploc-", dir=folder.parent if is_new else folder) as hidden:
+        staging = Path(hidden, "site")
+        staging.mkdir()
+        for name, data in files.items():
+            with open(staging / name, "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        if is_new:
+            staging.rename(folder)
+            return
+        try:
+            for name in files:
+                (staging / name).rename(folder / name)
+        except BaseException:
+            for name in files:
+                if not (staging / name).exists():
+                    (folder / name).unlink()
+            raise
+
+
+def _texts(site: Site) -> dict[str, str]:
+    """links.csv comes last: until it is in place, the folder is not a site."""
+    for name in site.network.names:
+        if (
+            not 0 < len(name) <= limits.MOST_ID_CHARACTERS
+            or name != name.strip()
+            or set(name) & set("\r\0\ufeff")
+        ):
+            raise InputError(f"the node id {quoted(name)} would not read back from a file")
+    ids = np.array([guarded(name) for name in site.network.names], dtype=object)
+    nodes = {"node": ids, **_coordinates(site, site.network.known)}
+    if (sigma := site.network.anchor_sigma) is not None:
+        nodes["sigma"] = _numbers(np.where(sigma > 0, sigma, np.nan))
+    texts = {"nodes.csv": _csv(nodes), "model.toml": format_model(site.model)}
+    if site.truth is not None:
+        times = site.truth.times
+        truth: dict[str, Iterable[str]] = {"node": np.tile(ids, 1 if times is None else len(times))}
+        truth |= _coordinates(site, site.truth.positions.reshape(-1, site.network.dim))
+        if times is not None:
+            truth["time"] = _times(np.repeat(times, len(ids)), site.dated)
+        texts["truth.csv"] = _csv(truth)
+    return {**texts, "links.csv": _csv(_links(site, ids))}
+
+
+def _links(site: Site, ids: np.ndarray) -> dict[str, Iterable[str]]:
+    readings = site.network.readings
+    if not any(len(each.values) for each in readings.values()):
+        raise InputError("a site without readings cannot be written")
+    pairs = np.concatenate([each.pairs for each in readings.values()])
+    columns: dict[str, Iterable[str]] = {"a": ids[pairs[:, 0]], "b": ids[pairs[:, 1]]}
+    for kind in readings:
+        parts = [
+            each.values if other == kind else np.full(len(each.values), np.nan)
+            for other, each in readings.items()
+        ]
+        columns[kind] = _numbers(np.concatenate(parts))
+    times = [each.times for each in readings.values() if each.times is not None]
+    if len(times) == len(readings):
+        columns["time"] = _times(np.concatenate(times), site.dated)
+    return columns
+
+
+def _coordinates(site: Site, points: Floats) -> dict[str, Iterable[str]]:
+    names: Sequence[str] = AXES
+    if site.frame is not None:
+        names, points = ("lat", "lon", "z"), np.column_stack([site.frame.to_degrees(points), points[:, 2:]])
+    return {name: _numbers(values) for name, values in zip(names, points.T, strict=False)}
+
+
+def _numbers(values: Floats) -> list[str]:
+    return ["" if value != value else repr(value) for value in values.tolist()]
+
+
+def _times(times: Floats, dated: bool) -> list[str]:
+    return [datetime.fromtimestamp(time, UTC).isoformat() for time in times] if dated else _numbers(times)
+
+
+def _csv(columns: dict[str, Iterable[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+    return text.getvalue()

@@ -1,0 +1,220 @@
+"""From rows of cells, or a data frame, to columns with a meaning."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from fractions import Fraction
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.headers import Role, Units, recognise, squeezed
+from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
+from cooploc.datasets.tables.text import cell_text, listed, quoted, unguarded
+from cooploc.models.arrays import Bools, Ints
+from cooploc.models.errors import InputError
+
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Text cells, or floats where a data frame had them."""
+
+    label: str
+    cells: Cells
+    units: Units = field(default_factory=dict)
+    unit: Fraction | None = None  # the one that the header names
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns by role, and what a message needs to point at a row."""
+
+    name: str
+    columns: dict[str, Column]
+    rows: Ints
+    delimiter: str = ""
+
+    def at(self, rows: int | np.integer | Bools) -> str:
+        """The file and the row, or the first of the marked rows."""
+        return f"{self.name}, row {self.rows[rows.argmax() if isinstance(rows, np.ndarray) else rows]}"
+
+    def error(self, role: str, rows: int | Bools, cause: str) -> InputError:
+        row = int(rows.argmax()) if isinstance(rows, np.ndarray) else rows
+        column = self.columns[role]
+        return InputError(
+            f"{self.at(row)}: {column.label} {quoted(cell_text(column.cells[row]).strip())} {cause}"
+        )
+
+    def distinct(self, role: str) -> tuple[Ints, list[str]]:
+        """Each row's index into the column's distinct texts, so that each is parsed once."""
+        codes, values = pd.factorize(self.columns[role].cells, use_na_sentinel=False)
+        return codes, [cell_text(value).strip() for value in values]
+
+    def ids(self, role: str) -> tuple[Ints, list[str]]:
+        """Like `distinct`, for node ids. They stay text, and none may be blank."""
+        codes, texts = self.distinct(role)
+        if len(texts) > limits.MOST_NODES:
+            raise InputError(f"{self.name}: it exceeds the limit of {limits.MOST_NODES:,} nodes")
+        names = [unguarded(text) for text in texts]
+        for code, name in enumerate(names):
+            if not name:
+                raise InputError(
+                    f"{self.at(codes == code)}: the node id under {self.columns[role].label} is blank"
+                )
+            if len(name) > limits.MOST_ID_CHARACTERS:
+                raise self.error(
+                    role, codes == code, f"exceeds the limit of {limits.MOST_ID_CHARACTERS} characters"
+                )
+        return codes, names
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The roles that a kind of table can have, and those that make a row its header."""
+
+    roles: dict[str, Role]
+    is_complete: Callable[[Collection[str]], bool]
+    needs: str
+
+    def found(self, labels: Sequence[str]) -> set[str]:
+        return {match[0] for label in set(labels) if (match := recognise(label, self.roles))}
+
+    def is_header(self, labels: Sequence[str]) -> bool:
+        return self.is_complete(self.found(labels))
+
+    def no_header(self, name: str, labels: Sequence[str]) -> InputError:
+        hints = [hint for label in labels[:50] if (hint := self._near_miss(label, self.found(labels)))]
+        return InputError(
+            f"{name}: it needs a header with {self.needs}, but has {listed(labels, 8)}"
+            + "".join(f"; {hint}" for hint in hints[:2])
+        )
+
+    def _near_miss(self, label: str, present: Collection[str]) -> str:
+        """Say so if an unknown header looks like a role that the table lacks."""
+        if not label or recognise(label, self.roles):
+            return ""
+        names = {
+            name: key for key, role in self.roles.items() if key not in present for name in role.names[:3]
+        }
+        stem = squeezed(re.split(r"[\s_(\[]", label)[0])
+        if stem in names and (units := self.roles[names[stem]].units):
+            short = ", ".join(unit for unit in units if len(unit) <= 3)
+            return f"if {quoted(label)} is {names[stem]}, name it so, with no unit or one of {short}"
+        close = get_close_matches(
+            squeezed(label), [name for name in names if len(name) > 2], n=1, cutoff=0.78
+        )
+        return f"is {quoted(label)} meant to be {close[0]!r}?" if close else ""
+
+    def columns(
+        self, name: str, labels: Sequence[str], cells: Callable[[int], Cells], warnings: list[str]
+    ) -> dict[str, Column]:
+        matches = [
+            (match, index) for index, label in enumerate(labels) if (match := recognise(label, self.roles))
+        ]
+        columns: dict[str, Column] = {}
+        ranks = {}
+        for (role, rank, unit), index in sorted(matches, key=lambda each: each[0][:2]):
+            if role not in columns:
+                columns[role], ranks[role] = (
+                    Column(labels[index], cells(index), self.roles[role].units, unit),
+                    rank,
+                )
+                continue
+            both = f"{name}: the columns {quoted(columns[role].label)} and {quoted(labels[index])}"
+            if rank == ranks[role]:
+                raise InputError(f"{both} both give {role}; keep one")
+            warnings.append(f"{both} both give {role}; the first was used")
+        hints = (self._near_miss(label, columns) for label in labels[:50])
+        warnings += [f"{name}: a column was not read; {hint}" for hint in hints if hint]
+        return columns
+
+
+def table_from_sheet(sheet: Sheet, layout: Layout, warnings: list[str]) -> Table:
+    """The rows under the header. Titles above it, comments and repeats of it are passed over."""
+    if not len(sheet):
+        raise InputError(f"{sheet.name}: it is empty; it needs a header with {layout.needs}")
+    header = sheet.header_row(layout.is_header)
+    if header is None:
+        # Nodes named A or B pass for headings, so a row that holds a number gets no credit for its words.
+        heads = map(sheet.row, range(min(len(sheet), HEAD_ROWS)))
+        scores = [
+            (0 if any(map(_NUMBER.fullmatch, cells)) else len(layout.found(cells)), len(cells) > 1)
+            for cells in heads
+        ]
+        likeliest = scores.index(max(scores))
+        raise layout.no_header(f"{sheet.name}, row {sheet.numbers[likeliest]}", sheet.row(likeliest))
+    labels = sheet.row(header)
+    rows = np.arange(header + 1, len(sheet))
+    codes, firsts = pd.factorize(sheet.column(0, rows))
+    suspect = np.array(
+        [cell.strip() == labels[0] or cell.lstrip().startswith("#") for cell in firsts], dtype=bool
+    )
+    passed = [row for row in rows[suspect[codes]] if _is_aside(sheet.row(row), labels)]
+    rows = rows[~np.isin(rows, passed)]
+    _check_widths(sheet, rows, labels)
+    if len(rows) and _is_units_row(units := sheet.row(rows[0]), labels, layout):
+        labels = [_with_unit(*both, layout) for both in zip_longest(labels, units, fillvalue="")]
+        rows = rows[1:]
+        if not layout.is_header(labels):
+            raise layout.no_header(f"{sheet.name}, row {sheet.numbers[header]}", labels)
+    columns = layout.columns(sheet.name, labels, lambda index: sheet.column(index, rows), warnings)
+    return Table(sheet.name, columns, sheet.numbers[rows], sheet.delimiter)
+
+
+def _is_aside(cells: list[str], labels: list[str]) -> bool:
+    # "#1" can be an id, so a comment must also be too short to be a row.
+    return cells == labels or (cells[0].startswith("#") and len(cells) < len(labels))
+
+
+def _is_units_row(cells: list[str], labels: list[str], layout: Layout) -> bool:
+    """Whether the cells under the known headers are all those columns' units, or blank."""
+    under = [
+        squeezed(cell) in layout.roles[match[0]].units
+        for cell, label in zip(cells, labels, strict=False)
+        if squeezed(cell) and (match := recognise(label, layout.roles))
+    ]
+    return bool(under) and all(under)
+
+
+def _with_unit(label: str, unit: str, layout: Layout) -> str:
+    """The header may name the unit already."""
+    role, _, size = recognise(label, layout.roles) or ("", 0, None)
+    repeated = size is not None and size == layout.roles[role].units.get(squeezed(unit))
+    return label if repeated else f"{label} {unit}".strip()
+
+
+def _check_widths(sheet: Sheet, rows: Ints, labels: list[str]) -> None:
+    """Cells beyond the header mean that the row's values may have moved to the wrong columns."""
+    if not sheet.delimiter:
+        return
+    named = max(index for index, label in enumerate(labels) if label) + 1
+    for row in rows[sheet.widths[rows] > named]:
+        cells = sheet.row(row)
+        if any(cells[len(labels) :]) or (sheet.delimiter == "," and cells[named].isdigit()):
+            raise InputError(
+                f"{sheet.name}, row {sheet.numbers[row]}: it has {len(cells)} cells, the header {named}; "
+                "write decimals with a point, and put quotes around a cell that holds the separator"
+            )
+
+
+def table_from_frame(name: str, frame: pd.DataFrame, layout: Layout, warnings: list[str]) -> Table:
+    """Rows count from 0, as `iloc` does."""
+    labels = [cell_text(label).strip() for label in frame.columns]
+    if not layout.is_header(labels):
+        raise layout.no_header(name, labels)
+    rows = np.flatnonzero(frame.notna().any(axis=1))
+    columns = layout.columns(name, labels, lambda index: frame_cells(frame.iloc[rows, index]), warnings)
+    return Table(name, columns, rows)
+
+
+def frame_cells(series: pd.Series) -> Cells:
+    if series.dtype.kind == "f":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    return np.array(
+        [cell_text(value) for value in series.astype(object).where(series.notna(), None)], dtype=object
+    )

@@ -1,0 +1,128 @@
+"""The time column: numbers as they are, dates as seconds since 1970 in UTC, clock times since midnight."""
+
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
+from warnings import catch_warnings
+
+import numpy as np
+from dateutil import parser
+
+from cooploc.datasets.tables.columns import Column, Table
+from cooploc.datasets.tables.limits import LARGEST_TIME
+from cooploc.datasets.tables.numerals import MISSING, read_numbers, tidied
+from cooploc.models.arrays import Floats
+from cooploc.models.errors import InputError
+
+_DATE_LIKE = re.compile(
+    r":|\d[-/]\d|^\d\d?\.\d\d?\.\d|\d{8}t\d|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+)
+_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b(.*)")
+_LONGEST_DATE = 64
+_HALF_DAY = 43_200
+# The years 2000 to 2050 as a spreadsheet counts days.
+_SERIALS = (36_526, 54_789)
+
+
+def read_times(table: Table, warnings: list[str]) -> tuple[Floats, bool]:
+    """Each row's time, and whether the times were dates. Separate date and time columns are joined."""
+    table = _with_one_column(table)
+    codes, texts = table.distinct("time")
+    texts = [tidied(text) for text in texts]
+    if blank := [code for code, text in enumerate(texts) if text in MISSING]:
+        raise InputError(f"{table.at(codes == blank[0])}: the time is missing")
+    if not texts or not _DATE_LIKE.search(texts[0]):
+        times = read_numbers(table, "time")
+        if not (usable := np.abs(times) <= LARGEST_TIME).all():
+            raise table.error("time", ~usable, f"is beyond the limit of {LARGEST_TIME:g}")
+        if len(times) and _SERIALS[0] < times.min() < times.max() < _SERIALS[1] and (times % 1).any():
+            warnings.append(
+                f"{table.name}: the times may be a spreadsheet's day numbers, and then [motion] counts in "
+                f"days; to count in seconds, format them as dates"
+            )
+        return times, False
+    if all(map(_CLOCK.fullmatch, texts)):
+        times = np.array([_since_midnight(text) for text in texts])[codes]
+        if (wraps := np.abs(np.diff(times, prepend=times[0])) > 1.5 * _HALF_DAY).any():
+            raise table.error("time", wraps, "seems to pass midnight; add the date")
+        return times, False
+    day_first = _is_day_first(table, codes, texts, warnings)
+    moments = []
+    for code, text in enumerate(texts):
+        if (moment := _moment(text, day_first)) is None:
+            raise table.error("time", codes == code, "is not a date; write it as 2024-03-31 14:05:00")
+        moments.append(moment)
+    zoned = np.array([moment.tzinfo is not None for moment in moments])
+    if zoned.any() and not zoned.all():
+        raise table.error("time", ~zoned[codes], "has no time zone, though other rows have one")
+    seconds = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
+    return np.array(seconds)[codes], True
+
+
+def has_times(table: Table) -> bool:
+    """Whether a time or date column holds anything."""
+    return any(any(table.distinct(role)[1]) for role in ("time", "date") if role in table.columns)
+
+
+def _with_one_column(table: Table) -> Table:
+    if "date" not in table.columns:
+        return table
+    column = table.columns["date"]
+    if "time" in table.columns:
+        (clock_codes, clocks), (day_codes, days) = table.distinct("time"), table.distinct("date")
+        if not clocks or not _CLOCK.fullmatch(tidied(clocks[0])):
+            return table
+        days = [day.removesuffix("T00:00:00") for day in days]  # as a workbook's dates arrive
+        joined = [f"{days[day]} {clocks[clock]}" for day, clock in zip(day_codes, clock_codes, strict=True)]
+        column = Column("time", np.array(joined, dtype=object))
+    return replace(table, columns={**table.columns, "time": column})
+
+
+def _since_midnight(text: str) -> float:
+    hours, minutes, seconds, half = _CLOCK.findall(text)[0]
+    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+    return 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", ".") or 0)
+
+
+def _is_day_first(table: Table, codes: np.ndarray, texts: list[str], warnings: list[str]) -> bool:
+    """Whether 01/02/2024 is in February. One date with a day above 12 settles it for the column."""
+    found = {code: match for code, text in enumerate(texts) if (match := _YEAR_LAST.match(text))}
+    days = {(int(match[1]), int(match[3]), match[4]) for match in found.values()}
+    if any(second > 12 for _, second, _ in days):
+        return False
+    unclear = [code for code, match in found.items() if match[2] != "." and int(match[1]) != int(match[3])]
+    if unclear and all(first <= 12 for first, _, _ in days):
+        doubt = table.error("time", codes == unclear[0], "could have the day or the month first")
+        if len(days) > 1 or len(found) < len(texts):
+            raise InputError(f"{doubt}; write dates as 2024-03-31")
+        warnings.append(
+            f"{doubt}. The day was taken to be first; within one day, intervals do not depend on it"
+        )
+    return True
+
+
+def _moment(text: str, day_first: bool) -> datetime | None:
+    if len(text) > _LONGEST_DATE:
+        return None
+    text = text.upper()
+    if match := _YEAR_LAST.fullmatch(text):
+        day, month = (match[1], match[3]) if day_first else (match[3], match[1])
+        text = f"{match[4] if len(match[4]) == 4 else '20' + match[4]}-{month:0>2}-{day:0>2}{match[5]}"
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return _freely_written(text)
+
+
+def _freely_written(text: str) -> datetime | None:
+    try:
+        with catch_warnings(action="error"):  # an unknown time zone is only a warning to dateutil
+            # Two defaults that give different answers show that the text lacks part of the date.
+            first, second = (parser.parse(text, default=datetime(n + 2000, n, n)) for n in (1, 3))
+        first.utcoffset()
+    except (ValueError, ArithmeticError, Warning):
+        return None
+    # dateutil would rather swap the month and the day than refuse 2024-13-01.
+    stated = re.match(r"\d{4}[-/.](\d+)", text)
+    return first if first == second and (not stated or int(stated[1]) == first.month) else None

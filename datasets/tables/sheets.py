@@ -1,0 +1,188 @@
+"""A file as rows of text cells, before anything is known about what they mean."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from warnings import catch_warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.text import cell_text, decode, read_bytes
+from cooploc.models.arrays import Ints
+from cooploc.models.errors import InputError
+
+Cells = NDArray[Any]
+HeaderTest = Callable[[Sequence[str]], bool]
+# Filled rows at the top of a file among which its header is looked for.
+HEAD_ROWS = 60
+_LONGEST_HEADER = 10_000
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FILLED_LINE = re.compile(r"^[,;\t |]*+[^,;\t |\n].*", re.MULTILINE)
+_UNCOMPUTED_FORMULA = re.compile(rb'<c r="(\w{1,12})"[^<>]{0,80}(?<!"str")><f>[^<]*</f>(<v ?/>|<v></v>|</c>)')
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The filled rows, end to end, so that one very wide row costs no more than its own cells."""
+
+    name: str
+    cells: Cells
+    starts: Ints
+    widths: Ints
+    numbers: Ints  # each row's number as a spreadsheet shows it
+    delimiter: str = ""
+
+    @classmethod
+    def of(cls, name: str, rows: Iterable[Sequence[str]], delimiter: str = "") -> "Sheet":
+        cells: list[str] = []
+        widths, numbers = [], []
+        for number, row in enumerate(rows, 1):
+            if len(row) > limits.MOST_COLUMNS:
+                raise InputError(
+                    f"{name}, row {number}: it exceeds the limit of {limits.MOST_COLUMNS:,} columns"
+                )
+            if "".join(row).strip():
+                cells += row
+                widths.append(len(row))
+                numbers.append(number)
+            if len(cells) > limits.MOST_CELLS:
+                raise InputError(f"{name}: it exceeds the limit of {limits.MOST_CELLS:,} cells")
+        sizes = np.array(widths, dtype=np.int64)
+        # The last cell stands for every one that a short row lacks.
+        flat = np.array([*cells, ""], dtype=object)
+        return cls(name, flat, np.cumsum(sizes) - sizes, sizes, np.array(numbers, dtype=np.int64), delimiter)
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def row(self, index: int) -> list[str]:
+        start = self.starts[index]
+        return [cell.strip() for cell in self.cells[start : start + self.widths[index]]]
+
+    def header_row(self, is_header: HeaderTest) -> int | None:
+        return next((row for row in range(min(len(self), HEAD_ROWS)) if is_header(self.row(row))), None)
+
+    def column(self, index: int, rows: Ints) -> Cells:
+        return self.cells[np.where(index < self.widths[rows], self.starts[rows] + index, -1)]
+
+
+def read_sheet(path: Path, is_header: HeaderTest, titles: Sequence[str], warnings: list[str]) -> Sheet:
+    """Delimited text or a workbook, whatever the file is called.
+
+    The header tells the delimiter, and the worksheet if none has one of the `titles`.
+    """
+    raw = read_bytes(path, limits.MOST_TABLE_BYTES)
+    if raw.startswith(_OLD_EXCEL):
+        raise InputError(f"{path.name}: it is an old or encrypted Excel file; save it as .xlsx or CSV")
+    if not raw.startswith(_ZIP):
+        return _split(decode(raw, path.name, warnings), path.name, is_header)
+    sheets = read_workbook(raw, path.name)
+    if not sheets:
+        raise InputError(f"{path.name}: it is empty")
+    named = [sheets[title] for title in titles if title in sheets]
+    headed = [sheet for sheet in sheets.values() if sheet.header_row(is_header) is not None]
+    chosen, *others = named[:1] or headed or sheets.values()
+    if others:
+        warnings.append(f"{chosen.name}: of {len(sheets)} filled sheets, only this one was read")
+    return chosen
+
+
+def _split(text: str, name: str, is_header: HeaderTest) -> Sheet:
+    if text.count("\n") > limits.MOST_ROWS:
+        raise InputError(f"{name}: it exceeds the limit of {limits.MOST_ROWS:,} rows")
+    delimiter = _delimiter(text, is_header)
+    try:
+        return Sheet.of(name, _records(text, name, delimiter, strict=True), delimiter)
+    except csv.Error:
+        # A space after a closing quote is harmless. A quote that swallows the next rows is not.
+        return Sheet.of(name, _records(text, name, delimiter, strict=False), delimiter)
+
+
+def _records(text: str, name: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    if strict:
+        yield from reader
+        return
+    done = 0
+    try:
+        for row in reader:
+            if reader.line_num > done + 1 or any("\n" in cell for cell in row):
+                raise csv.Error
+            done += 1
+            yield row
+    except csv.Error:
+        raise InputError(
+            f"{name}, row {done + 1}: a quote is never closed, or a cell is far too long"
+        ) from None
+
+
+def _delimiter(text: str, is_header: HeaderTest) -> str:
+    """The mark that splits a line into a header; for a matrix, the one that splits the most lines."""
+    lines = [line[0][:_LONGEST_HEADER] for line in islice(_FILLED_LINE.finditer(text), HEAD_ROWS)]
+    for mark in ",;\t| ":
+        if any(is_header(next(csv.reader([line], delimiter=mark, skipinitialspace=True))) for line in lines):
+            return mark
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    counts = {mark: sum(mark in line for line in lines) for mark in "\t;,| "}
+    # Decimal commas must not win a tie, and titles hold spaces, which count only where nothing else splits.
+    best = max("\t;,|", key=counts.__getitem__)
+    return " " if counts[" "] > 2 * counts[best] and counts[best] < 2 else best if counts[best] else ","
+
+
+def read_workbook(raw: bytes, name: str) -> dict[str, Sheet]:
+    """The filled, visible worksheets by their titles in lower case."""
+    import openpyxl
+
+    try:
+        _check_archive(raw, name)
+        with catch_warnings(action="ignore"):  # about styles and extensions, which play no part
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            sheets = {
+                page.title.strip().lower(): Sheet.of(f"{name}, sheet {page.title!r}", _worksheet_rows(page))
+                for page in book.worksheets
+                if page.sheet_state == "visible"
+            }
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises many types
+        raise InputError(f"{name}: it is not a readable .xlsx workbook ({type(error).__name__})") from None
+    return {title: sheet for title, sheet in sheets.items() if len(sheet)}
+
+
+def _check_archive(raw: bytes, name: str) -> None:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.MOST_WORKBOOK_BYTES:
+            limit = limits.MOST_WORKBOOK_BYTES / 1e6
+            raise InputError(f"{name}: unpacked, it exceeds the limit of {limit:,.0f} MB; save it as CSV")
+        for member in archive.namelist():
+            # Such a cell would read as blank, and turn an anchor into an unknown node.
+            if "worksheets/" in member and (found := _UNCOMPUTED_FORMULA.search(archive.read(member))):
+                raise InputError(
+                    f"{name}, cell {found[1].decode()}: its formula was never computed; "
+                    "open the workbook in a spreadsheet and save it"
+                )
+
+
+def _worksheet_rows(page: Any) -> Iterator[list[str]]:
+    page.reset_dimensions()  # some writers state a wrong size
+    for row in islice(page.iter_rows(), limits.MOST_ROWS):
+        texts = [_shown(cell) for cell in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        yield texts
+
+
+def _shown(cell: Any) -> str:
+    text = cell_text(cell.value)
+    # The id 007 is often the number 7 in the format 000.
+    if text.isdigit() and not (cell.number_format or "-").strip("0"):
+        return text.zfill(len(cell.number_format))
+    return text

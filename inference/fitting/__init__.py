@@ -1,0 +1,1 @@
+"""Channel models fitted to readings at surveyed distances."""

@@ -1,0 +1,110 @@
+"""NBP and its published variants. Each chooses a graph and edge weights, and runs the one engine."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cooploc.inference.options import Options
+from cooploc.inference.propagation import graphs
+from cooploc.inference.propagation.nbp.engine import Propagation
+from cooploc.inference.propagation.nbp.evidence import Engine
+from cooploc.inference.propagation.nbp.running import check_memory, run_to_posterior
+from cooploc.inference.propagation.nbp.wiring import Wiring, wire
+from cooploc.models.arrays import Floats
+from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior
+
+# The fit (12) of the reweighting paper on random layouts: ρ = RHO_SCALE · exp(−RHO_DECAY · degree).
+RHO_SCALE, RHO_DECAY = 2.656, 0.161
+
+
+def nbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
+    """NBP on the whole graph, with the 100 particles and 3 iterations of NGBP-PJT, §5.1."""
+    engine = Engine(field, options.particles or 100, options.corrected, rng)
+    return _solve(engine, [wire(field, engine.unheard)], options, iterations=3, details={})
+
+
+def nbp_st(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
+    """Independent runs on breadth-first spanning trees, pooled (the spanning-tree paper's Algorithm 2)."""
+    engine = Engine(field, options.particles or 50, options.corrected, rng)
+    trees, rule = int(options.trees or 2), options.roots or "anchors"
+    graph = graphs.heard_graph(field, field.unknowns)
+    roots = []
+    for nodes in graphs.components(graph):
+        if len(nodes) == 1:
+            continue
+        if rule == "anchors":
+            roots.append(graphs.anchor_roots(field, graph, nodes, trees))
+        else:
+            roots.append(graphs.random_roots(graph, nodes, trees, rng))
+        searches = [(len(nodes), len(nodes) - 1)] * trees
+        engine.ledger.setup_scalars[nodes] += graphs.formation_scalars(len(nodes), searches)
+    forests = [graphs.spanning_forest(graph, (each[tree] for each in roots)) for tree in range(trees)]
+    kept = [graphs.edges_kept(field, forest) for forest in forests]
+    details = {
+        "trees": trees,
+        "roots": rule,
+        "edges_dropped": int((~np.any(kept, axis=0)).sum()),
+        "kept_edges": [np.flatnonzero(keep).tolist() for keep in kept],
+    }
+    return _solve(
+        engine, [wire(field, engine.unheard, keep) for keep in kept], options, iterations=3, details=details
+    )
+
+
+def trw_nbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
+    """Tree-reweighted NBP, with the 200 particles and 8 iterations of the reweighting paper, §3."""
+    engine = Engine(field, options.particles or 200, options.corrected, rng)
+    rho, details = _edge_weights(field, options, engine.ledger.setup_scalars)
+    return _solve(engine, [wire(field, engine.unheard, rho=rho)], options, iterations=8, details=details)
+
+
+def nbp_tg(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
+    """NBP on the thin graph, with the 290 particles and 3 iterations of NGBP-PJT, §5.1."""
+    engine = Engine(field, options.particles or 290, options.corrected, rng)
+    graph = graphs.heard_graph(field, field.unknowns)
+    thin = []
+    for nodes in graphs.components(graph):
+        edges, _ = graphs.thin_graph(graph, nodes[rng.integers(len(nodes))])
+        engine.ledger.setup_scalars[nodes] += graphs.formation_scalars(len(nodes), [(len(nodes), len(edges))])
+        thin += edges
+    keep = graphs.edges_kept(field, thin)
+    details = {"edges_dropped": int((~keep).sum()), "kept_edges": [np.flatnonzero(keep).tolist()]}
+    return _solve(engine, [wire(field, engine.unheard, keep)], options, iterations=3, details=details)
+
+
+def _edge_weights(field: Field, options: Options, setup_scalars: Floats) -> tuple[Floats, dict[str, Any]]:
+    """(edge,) ρ, which is 1 on links to anchors. What finding it costs is added to `setup_scalars`."""
+    graph = graphs.heard_graph(field, field.unknowns)
+    between = ~field.is_anchor[field.edges].any(axis=1)
+    rho, details = np.ones(len(field.edges)), dict[str, Any]()
+    if options.rho == "valid":
+        valid = {frozenset(edge): value for edge, value in graphs.edge_appearance(graph).items()}
+        rho[between] = [valid[frozenset(edge)] for edge in field.edges[between].tolist()]
+        for nodes in graphs.components(graph):
+            # Every node must learn its whole component, so every edge is flooded.
+            setup_scalars[nodes] += graphs.flooding_scalars(graph, nodes)
+    elif options.rho is not None:
+        rho[between] = options.rho
+    else:
+        degree = np.zeros(len(field.names))
+        degree[field.unknowns], rounds = graphs.degree_by_consensus(graph)
+        setup_scalars[field.unknowns] += rounds
+        agreed = degree[field.edges[between]].mean(axis=1)
+        rho[between] = np.minimum(RHO_SCALE * np.exp(-RHO_DECAY * agreed), 1.0)
+        details = {"mean_degree": float(degree[field.unknowns].mean()), "consensus_rounds": rounds}
+    return rho, {**details, "rho": float(rho[between].mean()) if between.any() else 1.0}
+
+
+def _solve(
+    engine: Engine, wirings: Sequence[Wiring], options: Options, iterations: int, details: dict[str, Any]
+) -> Posterior:
+    check_memory(engine, sum(len(wiring.edge) + len(engine.field.variables) for wiring in wirings), options)
+    runs = [Propagation(engine, wiring) for wiring in wirings]
+
+    def fused(count: int) -> Floats:
+        pooled = np.concatenate([run.draw(-(-count // len(runs))) for run in runs], axis=1)
+        return pooled[:, engine.rng.permutation(pooled.shape[1])[:count]]
+
+    return run_to_posterior(engine, runs, fused, engine.count * len(runs), options, iterations, details)

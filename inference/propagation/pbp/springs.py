@@ -1,0 +1,95 @@
+"""The network near its beliefs as points on springs: the Gaussian model that measures shared errors.
+
+A link is a spring along the line between its ends. Its stiffness is the precision that its potential adds to
+the distance between the two cavities, so the disk's edge and unheard pairs pull as ranges do. Both ends can
+work it out from the messages that they have exchanged. Anchors, priors and walls tie nodes to the ground.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from cooploc.inference.propagation.pbp.blobs import XX, X, covariances
+from cooploc.inference.propagation.pbp.messages import UNHEARD
+from cooploc.inference.propagation.pbp.potentials import Potentials
+from cooploc.models.arrays import Floats, Ints
+from cooploc.models.field import Field
+from cooploc.models.prior import Prior
+
+# Where distances are tried, in standard deviations of the cavities and in widths of the potential.
+_PLACES = np.linspace(-4.0, 4.0, 17)
+_LINKS_AT_ONCE = 2048
+# A belief's density at a wall is read from the draws within this many standard deviations of it.
+WALL_LAYER = 0.3
+
+
+class Ties(NamedTuple):
+    stiffness: Floats  # (…, axis, axis) a precision
+    force: Floats  # (…, axis) the gradient of the log potential; for a link, on its first end
+
+
+def link_ties(field: Field, potentials: Potentials, edges: Ints, beliefs: Floats, cavities: Floats) -> Ties:
+    """The springs of some links. `beliefs` and `cavities` hold one blob for each (end, link)."""
+    gap, blur = beliefs[0, :, X:XX] - beliefs[1, :, X:XX], covariances(beliefs[0] + beliefs[1])
+    # The mean of u·uᵀ for the unit vector u between the ends, which is round for nodes that nearly touch.
+    along = gap[:, :, None] * gap[:, None] + blur
+    square = np.trace(along, axis1=1, axis2=2)
+    along /= square[:, None, None]
+    direction = gap / np.sqrt(square)[:, None]
+    # The distance between the cavities, to first order about that between the beliefs.
+    offset = cavities[0, :, X:XX] - cavities[1, :, X:XX] - gap
+    mean = np.sqrt(np.maximum(square - (along * blur).sum(axis=(1, 2)), 0.0)) + (offset * direction).sum(
+        axis=1
+    )
+    variance = np.maximum((along * covariances(cavities[0] + cavities[1])).sum(axis=(1, 2)), 1e-18 * square)
+    stiffness, pull = np.zeros((2, len(edges)))
+    for start in range(0, len(edges), _LINKS_AT_ONCE):
+        some = slice(start, start + _LINKS_AT_ONCE)
+        stiffness[some], pull[some] = _tilt(field, potentials, edges[some], mean[some], variance[some])
+    dim = field.dim
+    return Ties(stiffness[:, None, None] * along[:, :dim, :dim], pull[:, None] * direction[:, :dim])
+
+
+def _tilt(
+    field: Field, potentials: Potentials, edges: Ints, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """The precision that each potential adds to a Gaussian distance, and its pull, by the midpoint rule."""
+    heard, sd = edges != UNHEARD, np.sqrt(variance)
+    centre, width = mean.copy(), 0.7 * sd
+    centre[heard], width[heard] = potentials.centre[edges[heard]], potentials.width[edges[heard]]
+    step = np.clip(potentials.step_radius, mean - 4 * sd, mean + 4 * sd)
+    borders = [mean[:, None] + sd[:, None] * _PLACES, centre[:, None] + width[:, None] * _PLACES, step]
+    sorted_borders = np.sort(np.column_stack(borders), axis=1)
+    length = np.diff(sorted_borders, axis=1)
+    distance = sorted_borders[:, 1:] - length / 2
+    log_potential = field.log_unheard(np.abs(distance))
+    log_potential[heard] = field.log_heard(edges[heard, None], np.abs(distance[heard]))
+    log_cavity = np.log(length + 1e-300) - 0.5 * (distance - mean[:, None]) ** 2 / variance[:, None]
+
+    def moments(log_mass: Floats) -> tuple[Floats, Floats]:
+        mass = np.exp(np.maximum(log_mass - log_mass.max(axis=1, keepdims=True), -200))
+        mass /= mass.sum(axis=1, keepdims=True)
+        middle = (mass * distance).sum(axis=1)
+        return middle, (mass * ((distance - middle[:, None]) ** 2 + length**2 / 12)).sum(axis=1)
+
+    # Both use the same rule, so that its error cancels where the potential is flat.
+    before, after = moments(log_cavity), moments(log_cavity + np.fmax(log_potential, -1e9))
+    return np.maximum(1 / after[1] - 1 / before[1], 0.0), (after[0] - before[0]) / variance
+
+
+def prior_tie(prior: Prior, draws: Floats) -> Ties:
+    """How a node's walls and Gaussian mixture hold a belief with these (draw, axis) draws."""
+    free, mean = prior.free, draws.mean(axis=0)
+    sd = draws.std(axis=0) + 1e-12
+    density = (np.abs(draws[:, :, None] - prior.bounds) < WALL_LAYER * sd[:, None]).mean(axis=0)
+    density *= (free / (WALL_LAYER * sd))[:, None]
+    # Moving a wall moves the mean by the density there times the wall's distance from the mean.
+    stiffness = np.diag((density * np.abs(prior.bounds - mean[:, None])).sum(axis=1) / sd**2)
+    force = density[:, 0] - density[:, 1]
+    if (mixture := prior.mixture) is not None:
+        white = np.einsum("kij,kj->ki", mixture.whiteners, mean[free] - mixture.means)
+        share = softmax(mixture.log_heights - 0.5 * (white**2).sum(axis=1))
+        stiffness[np.ix_(free, free)] += np.einsum("k,kji,kjl->il", share, *[mixture.whiteners] * 2)
+        force[free] -= np.einsum("k,kji,kj->i", share, mixture.whiteners, white)
+    return Ties(stiffness, force)

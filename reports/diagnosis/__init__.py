@@ -1,0 +1,1 @@
+"""What an engineer should know before using a result."""

@@ -1,0 +1,207 @@
+"""What an engineer should know before using a result: flags by node, suspect links, suspect anchors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.sites.site import Site
+from cooploc.inference.methods import Run
+from cooploc.inference.tracking.steps import time_steps
+from cooploc.models.arrays import Bools, Floats, Ints
+from cooploc.models.build import build_field
+from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior
+from cooploc.reports.diagnosis.anchor_faults import Fault, find_faults
+from cooploc.reports.diagnosis.flags import (
+    MEANINGS,
+    POORLY_DETERMINED,
+    link_flags,
+    missed_mirrors,
+    pressed_against_edge,
+    shape_flags,
+)
+from cooploc.reports.diagnosis.misfit import excess_misfit, link_misfits, node_misfits
+from cooploc.reports.diagnosis.modes import MOST_POINTS, Shape, find_shapes
+from cooploc.reports.text import format_value, listing, shortened
+
+# A node at the edge is flagged once the median misfit of its links is this large.
+STRAINED_MISFIT = 2.0
+# No node moves by more than this many sd of its random walk in one step.
+WALK_SIGMAS = 4.0
+# Beyond this many nodes times steps, each is described from fewer draws, to keep the cost below inference's.
+MANY_ESTIMATES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """`shapes`, `degrees` and `flags` have an entry for each unknown node, at each time if nodes move."""
+
+    shapes: list[Shape]
+    degrees: Ints
+    flags: pd.DataFrame  # a column for each of MEANINGS
+    links: pd.DataFrame  # as `link_misfits` gives them, with the `step`
+    anchors: pd.DataFrame  # suspect ones first
+    warnings: list[str]
+
+
+def diagnose(site: Site, run: Run) -> Diagnosis:
+    field, posterior = run.field, run.posterior
+    sigma = np.zeros(len(field.names)) if site.network.anchor_sigma is None else site.network.anchor_sigma
+    steps = list(zip(_step_fields(site, run), posterior.steps(), strict=True))
+    tables = (link_misfits(*step, sigma).assign(step=index) for index, step in enumerate(steps))
+    links = pd.concat(tables, ignore_index=True)
+    nodes = node_misfits(links, len(field.names))
+    unknown = nodes.iloc[field.unknowns]
+    detail = MOST_POINTS if posterior.draws[0, 0, ..., 0].size <= MANY_ESTIMATES else MOST_POINTS // 2
+    shapes, degrees, flags, heard = [], [], [], np.empty((0, 2), dtype=np.int64)
+    reach = np.full(len(posterior.nodes), np.inf)
+    for (step, belief), walk in zip(steps, _walks(site, posterior), strict=True):
+        found = find_shapes(belief.samples, _resolutions(step), min(belief.particles or detail, detail))
+        shapes += found
+        degrees.append(_degrees(step)[field.unknowns])
+        # A moving node also rests on what it heard earlier.
+        heard = np.unique(np.concatenate([heard, step.edges]), axis=0)
+        flags.append(_step_flags(step, belief, found, unknown, reach) | link_flags(field, heard))
+        # A node that is pinned down now cannot be at a distant mirror image in the next step.
+        loose = pd.DataFrame(flags[-1]).filter(["ambiguous", *POORLY_DETERMINED]).any(axis=1)
+        reach = np.where(loose, np.inf, WALK_SIGMAS * walk)
+    table = pd.concat(map(pd.DataFrame, flags), ignore_index=True).reindex(columns=MEANINGS, fill_value=False)
+    step, belief = max(steps, key=lambda step: len(step[0].edges))
+    anchors = nodes[field.is_anchor].sort_values("misfit", ascending=False, kind="stable")
+    worst_first = anchors.index[_degrees(step)[anchors.index] > 0].to_numpy()
+    faults = find_faults(_as_read(site, step), belief.mean, worst_first, sigma)
+    anchors, warnings = _judge_anchors(field, anchors, faults)
+    contradictions = _misfit_warnings(field, links)
+    # A fault bends the whole layout. An anchor that the model merely set aside touches only its neighbours.
+    doubted = (
+        heard if faults or contradictions else heard[np.isin(heard, anchors.index[anchors["suspect"]]).any(1)]
+    )
+    table["suspect"] = np.tile(np.isin(field.unknowns, doubted), len(steps))
+    warnings += contradictions + _flag_warnings(posterior.nodes, table, len(steps))
+    return Diagnosis(shapes, np.concatenate(degrees), table, links, anchors, warnings)
+
+
+def _walks(site: Site, posterior: Posterior) -> Floats:
+    """(step,) the sd of the random walk from each step to the next."""
+    if site.model.motion is None or posterior.times is None:
+        return np.zeros(1)
+    return site.model.motion.sigma * np.sqrt(np.diff(posterior.times, append=posterior.times[-1]))
+
+
+def _degrees(field: Field) -> Ints:
+    return np.bincount(field.edges.ravel(), minlength=len(field.names))
+
+
+def _step_fields(site: Site, run: Run) -> Iterator[Field]:
+    """The readings of each time step, under the noise that the run ended with."""
+    if site.model.motion is None:
+        yield run.field
+        return
+    noises = {channel.kind: channel.noise for channel in run.field.channels}
+    model = replace(site.model, area=dict(zip("xyz", map(tuple, run.field.area), strict=False)))
+    for network in time_steps(site.network, site.model.motion)[1]:
+        step = build_field(network, model)
+        channels = (
+            replace(each, noise=noises.get(each.kind, each.noise), learned=()) for each in step.channels
+        )
+        yield replace(step, channels=tuple(channels))
+
+
+def _as_read(site: Site, field: Field) -> Field:
+    """The field without learned biases and range offsets, which could have absorbed an anchor's error."""
+    if site.model.motion is not None:
+        return field
+    declared = site.field()
+    # Signal strengths suggest no range until their channel is known.
+    channels = (
+        replace(given, noise=fitted.noise) if given.kind == "rss" else given
+        for given, fitted in zip(declared.channels, field.channels, strict=True)
+    )
+    return replace(declared, channels=tuple(channels))
+
+
+def _resolutions(field: Field) -> Floats:
+    """(unknown node,) the noise of each node's sharpest link."""
+    sharpest = np.full(len(field.names), np.inf)
+    np.minimum.at(sharpest, field.edges.ravel(), np.repeat(field.spreads, 2))
+    return np.nan_to_num(sharpest[field.unknowns], posinf=0.0)
+
+
+def _step_flags(
+    field: Field, belief: Posterior, shapes: list[Shape], misfits: pd.DataFrame, reach: Floats
+) -> dict[str, Bools]:
+    mean, sd = belief.mean, np.sqrt(np.diagonal(belief.covariance, axis1=1, axis2=2))
+    flags = shape_flags(field, shapes, sd)
+    flags["mirror"] = missed_mirrors(field, mean, sd, reach) & ~flags["ambiguous"]
+    flags["ambiguous"] |= flags["mirror"]
+    flags["misfit"] = misfits["suspect"].to_numpy()
+    strained = flags["misfit"] | (misfits["misfit"].to_numpy() > STRAINED_MISFIT)
+    flags["at_edge"] = pressed_against_edge(field, mean, sd) & strained
+    named = np.isin(belief.nodes, belief.diagnostics.get("unconverged_nodes", ()))
+    flags["unconverged"] = (named | ~named.any()) & (not belief.converged)
+    return flags
+
+
+def _judge_anchors(
+    field: Field, anchors: pd.DataFrame, faults: list[Fault]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A repair that works names its anchors and clears the others, whose misfit it explains."""
+    causes = dict.fromkeys(anchors.index[anchors["suspect"]] if not faults else (), "most links disagree")
+    repairs = []
+    for fault in faults:
+        names = [shortened(field.names[anchor], 40) for anchor in fault.anchors]
+        if len(names) == 2:
+            repairs.append(f"anchors {names[0]} and {names[1]} look swapped")
+            found = [f"swapped with {name}" for name in names[::-1]]
+        else:
+            move = np.linalg.norm(fault.place - field.known[fault.anchors[0]])
+            place = ", ".join(f"{value:z.2f}" for value in fault.place)
+            found = [f"fits best at ({place}), {format_value(move)} m from its stated place"]
+            repairs.append(f"anchor {names[0]} {found[0]}")
+        causes = dict(zip(fault.anchors, found, strict=True)) | causes
+    warnings = []
+    if faults:
+        warnings.append(
+            f"{', or '.join(repairs[:4])}: the misfit would be up to {format_value(faults[0].gain)} "
+            "times smaller if so. Check nodes.csv, since every estimate depends on the anchors"
+        )
+    elif causes:
+        names = [field.names[anchor] for anchor in causes]
+        warnings.append(f"most links of anchor(s) {listing(names)} disagree: check their ids and coordinates")
+    table = anchors.assign(
+        suspect=anchors.index.isin(causes), cause=[causes.get(at, "") for at in anchors.index]
+    )
+    table.insert(0, "anchor", [field.names[anchor] for anchor in table.index])
+    return table.sort_values("suspect", ascending=False, kind="stable"), warnings
+
+
+def _misfit_warnings(field: Field, links: pd.DataFrame) -> list[str]:
+    excesses = {channel.kind: excess_misfit(channel, links) for channel in field.channels}
+    return [
+        f"the {kind} readings misfit {format_value(excess)} times more than the model predicts, so the "
+        f"regions are too small. Check the suspect links and anchors, or leave [{kind}] out of the model to "
+        "learn the noise and any offset"
+        for kind, excess in excesses.items()
+        if excess is not None
+    ]
+
+
+def flagged_nodes(nodes: tuple[str, ...], flags: pd.DataFrame) -> dict[str, list[str]]:
+    """For each flag that was raised, the nodes that have it at any time."""
+    ever = flags.to_numpy().reshape(-1, len(nodes), flags.shape[1]).any(axis=0)
+    named = {flag: [nodes[at] for at in np.flatnonzero(ever[:, index])] for index, flag in enumerate(flags)}
+    return {flag: names for flag, names in named.items() if names}
+
+
+def _flag_warnings(nodes: tuple[str, ...], flags: pd.DataFrame, steps: int) -> list[str]:
+    # The first two have warnings of their own, and the spread already tells of the third.
+    flagged = flagged_nodes(nodes, flags.drop(columns=["unconverged", "suspect", "wide"]))
+    raised = flags.groupby(np.arange(len(flags)) // len(nodes)).any().sum()
+    return [
+        f"{'node' if len(names) == 1 else 'nodes'} {listing(names)} flagged {flag}"
+        + f" at {raised[flag]} of {steps} steps" * (steps > 1)
+        + f": {MEANINGS[flag]}"
+        for flag, names in flagged.items()
+    ]

@@ -1,0 +1,105 @@
+"""The sizes of a result's regions, and its scores where the site has a truth."""
+
+import math
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cooploc.datasets.sites.site import Site
+from cooploc.inference.bound import cramer_rao
+from cooploc.models.arrays import Floats, distance_between
+from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior
+from cooploc.reports.diagnosis.diagnose import MANY_ESTIMATES
+from cooploc.reports.diagnosis.modes import Shape
+from cooploc.reports.scores.regions import NOMINAL
+from cooploc.reports.scores.truth import Scores, score_posterior
+from cooploc.reports.studies.intervals import CONFIDENCE
+
+# Among many estimates, Gaussian ones get their regions in closed form, and the rest from this many draws.
+FITTED_DRAWS = 800
+# The bound inverts a matrix with a row for each coordinate.
+MOST_BOUNDED = 500
+
+
+def truth_of(site: Site, posterior: Posterior) -> Floats:
+    """([time,] node, axis) true positions at the posterior's times, with known heights filled in."""
+    truth, given = site.true_positions(posterior.nodes), site.network.known[~site.network.is_anchor]
+    if site.truth is not None and site.truth.times is not None:
+        truth = _at_times(truth, site.truth.times, posterior.times)
+    truth = np.where(np.isnan(truth), given, truth)
+    truth = np.where(np.isfinite(truth).all(axis=-1, keepdims=True), truth, np.nan)
+    return np.broadcast_to(truth, posterior.draws.shape[2:])
+
+
+def _at_times(truth: Floats, known: Floats, wanted: Floats | None) -> Floats:
+    """Interpolated between the times that a node has. A static result is scored against the mean place."""
+    series = truth.reshape(len(known), -1).T
+    found = np.full((len(series), 1 if wanted is None else len(wanted)), np.nan)
+    for row, values in zip(found, series, strict=True):
+        present = np.isfinite(values)
+        if present.any() and wanted is None:
+            row[:] = values[present].mean()
+        elif present.any() and wanted is not None:
+            row[:] = np.interp(wanted, known[present], values[present], np.nan, np.nan)
+    return found.T.reshape(truth.shape[1:] if wanted is None else (-1, *truth.shape[1:]))
+
+
+def measure(posterior: Posterior, shapes: list[Shape], truth: Floats) -> Scores:
+    """Scores with one entry for each row of the estimates."""
+    if len(shapes) <= MANY_ESTIMATES:
+        return Scores(*(values.ravel() for values in astuple(score_posterior(posterior, truth))))
+    dim = truth.shape[-1]
+    truth, mean = truth.reshape(-1, dim), posterior.mean.reshape(-1, dim)
+    measured = _gaussian_regions(posterior.covariance.reshape(-1, dim, dim), truth - mean, shapes)
+    others = np.flatnonzero([not shape.gaussian for shape in shapes])
+    if len(others):
+        samples = posterior.samples[:: max(len(posterior.samples) // FITTED_DRAWS, 1)]
+        draws = samples.reshape(1, len(samples), -1, dim)[:, :, others]
+        rest = replace(posterior, draws=draws, times=None, grids=None)
+        measured[:, others] = astuple(score_posterior(rest, truth[others]))[1:]
+    return Scores(distance_between(mean, truth), *measured)
+
+
+def _gaussian_regions(covariances: Floats, errors: Floats, shapes: list[Shape]) -> Floats:
+    """(3, row): the level of the truth, the size of the 90% ellipsoid, and the log density at the truth."""
+    free = np.array([shape.modes[0].sd > 0 for shape in shapes])
+    padding = np.eye(free.shape[1]) * np.where(free, 1e-18, 1.0)[:, None]
+    covariances = covariances * free[:, None] * free[:, :, None] + padding
+    errors, half = errors * free, np.maximum(free.sum(axis=1), 1) / 2
+    squared = np.einsum("ri,rij,rj->r", errors, np.linalg.pinv(covariances, 1e-30, hermitian=True), errors)
+    volume = np.sqrt(np.abs(np.linalg.det(covariances))) * free.any(axis=1) + 1e-300
+    sizes = volume * (2 * math.pi * special.gammaincinv(half, NOMINAL)) ** half / special.gamma(half + 1)
+    log_densities = -squared / 2 - np.log(volume) - half * math.log(2 * math.pi)
+    return np.array([special.gammainc(half, squared / 2), sizes, log_densities])
+
+
+def coverage_interval(coverage: float, nodes: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval. Nodes of one network share errors, so it is on the narrow side."""
+    inside, tail = coverage * nodes, (1 - CONFIDENCE) / 2
+    low = special.betaincinv(inside, nodes - inside + 1, tail) if inside > 0 else 0.0
+    high = special.betaincinv(inside + 1, nodes - inside, 1 - tail) if inside < nodes else 1.0
+    return float(low), float(high)
+
+
+def score_summary(field: Field, scores: Scores, truth: Floats, mean: Floats) -> dict[str, Any] | None:
+    """The scores of all nodes together; None without a truth."""
+    if not scores.count:
+        return None
+    known = np.isfinite(truth).all(axis=-1)
+    nodes = int(known.reshape(-1, len(field.unknowns)).any(axis=0).sum())
+    low, high = coverage_interval(scores.coverage(), nodes)
+    bound = math.nan
+    if truth.ndim == 2 and len(field.variables) <= MOST_BOUNDED:
+        layout = field.known.copy()
+        layout[field.unknowns] = np.where(np.isnan(truth), mean, truth)
+        bound = float(np.sqrt(np.mean(cramer_rao(field, layout)[known] ** 2)))
+    return {
+        "nodes": nodes,
+        **scores.summary(),
+        "coverage_low": low,
+        "coverage_high": high,
+        "cramer_rao_rmse": bound,
+    }

@@ -1,0 +1,89 @@
+"""The table of estimates: a row for each unknown node, and for each time if nodes move."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.sites.site import Site
+from cooploc.models.arrays import AXES, Floats
+from cooploc.models.posterior import Posterior
+from cooploc.reports.diagnosis.diagnose import Diagnosis
+
+
+def shown_times(times: Floats, dated: bool) -> Any:
+    """Times as the user gave them: numbers, or dates in UTC."""
+    if not dated:
+        return times
+    return pd.to_datetime(np.round(np.asarray(times) * 1e6).astype(np.int64), unit="us", utc=True)
+
+
+def row_labels(posterior: Posterior, dated: bool) -> dict[str, Any]:
+    """The columns that say whom and when each row describes."""
+    if posterior.times is None:
+        return {"node": list(posterior.nodes)}
+    times = shown_times(np.repeat(posterior.times, len(posterior.nodes)), dated)
+    return {"node": list(posterior.nodes) * len(posterior.times), "time": times}
+
+
+def estimates_table(site: Site, posterior: Posterior, diagnosis: Diagnosis, sizes: Floats) -> pd.DataFrame:
+    """`sizes` are those of the 90% regions."""
+    dim, shapes = site.network.dim, diagnosis.shapes
+    given = np.tile(site.network.known[~site.network.is_anchor], (len(shapes) // len(posterior.nodes), 1))
+
+    def place(positions: Floats, prefix: str = "") -> dict[str, Floats]:
+        # Averaging would add rounding error to a known height.
+        positions = np.where(np.isnan(given) | np.isnan(positions), positions, given)
+        columns = dict(zip(AXES, positions.T, strict=False))
+        if site.frame is not None:
+            degrees, present = np.full((len(positions), 2), np.nan), np.isfinite(positions[:, 0])
+            degrees[present] = site.frame.to_degrees(positions[present])
+            columns |= {"lat": degrees[:, 0], "lon": degrees[:, 1]}
+        return {prefix + name: values for name, values in columns.items()}
+
+    free, flag_names = np.isnan(given), diagnosis.flags.columns.to_numpy()
+    covariance = posterior.covariance.reshape(-1, dim, dim) * free[:, :, None] * free[:, None, :] + 0.0
+    table = row_labels(posterior, site.dated) | place(posterior.mean.reshape(-1, dim))
+    table |= {f"sd_{AXES[axis]}": np.sqrt(covariance[:, axis, axis]) for axis in range(dim)}
+    table |= {f"cov_{AXES[i]}{AXES[j]}": covariance[:, i, j] for j in range(dim) for i in range(j)}
+    table |= {
+        "region_size": sizes.ravel(),
+        "links": diagnosis.degrees,
+        "converged": posterior.converged,
+        "ambiguous": diagnosis.flags["ambiguous"].to_numpy(),
+        "flags": [" ".join(flag_names[row]) for row in diagnosis.flags.to_numpy()],
+        "modes": [len(shape.modes) for shape in shapes],
+    }
+    most = max(table["modes"])
+    for rank in range(most if most > 1 else 0):
+        modes = [shape.modes[rank] if rank < len(shape.modes) else None for shape in shapes]
+        table[f"mode{rank + 1}_weight"] = [mode.weight if mode else np.nan for mode in modes]
+        centres = np.array([mode.centre if mode else np.full(dim, np.nan) for mode in modes])
+        table |= place(centres, f"mode{rank + 1}_")
+    return pd.DataFrame(table)
+
+
+def modes_table(estimates: pd.DataFrame) -> pd.DataFrame:
+    """A row for each mode of each ambiguous node."""
+    labels, places = [name for name in ("node", "time") if name in estimates], place_columns(estimates)
+    return pd.DataFrame(
+        [
+            [
+                *(row[name] for name in labels),
+                rank,
+                *(row[f"mode{rank}_{name}"] for name in ["weight", *places]),
+            ]
+            for row in estimates[estimates["modes"] > 1].to_dict("records")
+            for rank in range(1, row["modes"] + 1)
+        ],
+        columns=[*labels, "mode", "weight", *places],
+    )
+
+
+def place_columns(estimates: pd.DataFrame) -> list[str]:
+    return [name for name in (*AXES, "lat", "lon") if name in estimates]
+
+
+def size_unit(free_axes: Floats) -> str:
+    """The unit of region sizes, from each node's number of free axes."""
+    return " or ".join(("m", "m²", "m³")[count - 1] for count in np.unique(free_axes))

@@ -1,0 +1,117 @@
+"""The result of `solve`, and its folder of four files."""
+
+import io
+import json
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cooploc.models.errors import InputError
+from cooploc.models.posterior import Posterior
+from cooploc.reports.output import StrPath, output_folder, write_csv, write_json
+from cooploc.reports.results.estimates import row_labels
+from cooploc.reports.results.posterior_file import FORMAT_VERSION, read_posterior, write_posterior
+
+FILES = ESTIMATES, POSTERIOR, SUMMARY, REPORT = "estimates.csv", "posterior.nc", "summary.json", "report.html"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A solved site. docs/solving.md describes the columns of `estimates` and the keys of `summary`."""
+
+    estimates: pd.DataFrame
+    posterior: Posterior
+    summary: dict[str, Any]
+    html: Callable[[], str]  # the report, which is drawn only when it is asked for
+
+    @property
+    def converged(self) -> bool:
+        return self.posterior.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    def save(self, out: StrPath) -> None:
+        """Write the four files to a folder. If that fails, what the folder held is unchanged."""
+        with output_folder(out) as folder:
+            write_csv(self.estimates, folder / ESTIMATES)
+            write_posterior(self.posterior, folder / POSTERIOR, self.summary["method"], self.summary["dated"])
+            write_json(self.summary, folder / SUMMARY)
+            (folder / REPORT).write_text(self.html(), encoding="utf-8")
+
+    def to_arviz(self) -> Any:
+        """The draws as `InferenceData`, or from ArviZ 1 on as a `DataTree`."""
+        import arviz
+        import xarray
+
+        content = io.BytesIO()
+        write_posterior(self.posterior, content, self.summary["method"], self.summary["dated"])
+        content.seek(0)
+        draws = xarray.load_dataset(content, group="posterior", engine="h5netcdf")
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(posterior=draws)
+        return xarray.DataTree.from_dict({"posterior": draws})
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        return (
+            f"<Result of {self.summary['method']} on {self.summary['site']!r}: "
+            f"{len(self.posterior.nodes)} node(s), {state}, {len(self.warnings)} warning(s)>"
+        )
+
+
+def checksum(posterior: Posterior) -> str:
+    """Ties a summary to its draws, so that files of two runs are not taken for one result."""
+    return f"{zlib.crc32(np.ascontiguousarray(posterior.draws, dtype='<f8').data):08x}"
+
+
+def load_result(folder: StrPath) -> Result:
+    """Reopen a folder that `solve` wrote."""
+    folder = Path(folder).expanduser()
+    summary = _read(folder / SUMMARY, _read_summary)
+    posterior = _read(folder / POSTERIOR, read_posterior)
+    if checksum(posterior) != summary["draws_checksum"]:
+        raise InputError(f"{folder}: {POSTERIOR} and {SUMMARY} come from different runs; solve again")
+    posterior = replace(posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"])
+    estimates = _read(folder / ESTIMATES, partial(_read_estimates, posterior, summary["dated"]))
+    html = _read(folder / REPORT, partial(Path.read_text, encoding="utf-8"))
+    return Result(estimates, posterior, summary, partial(str, html))
+
+
+def _read(path: Path, reader: Callable[[Path], Any]) -> Any:
+    if not path.is_file():
+        raise InputError(f"{path} is missing, so this is not a folder that solve wrote")
+    try:
+        return reader(path)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or solve did not write it ({error!r})") from error
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    summary = json.loads(path.read_text(encoding="utf-8"))
+    if summary["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has the newer format {summary['format_version']}, and this cooploc reads up to "
+            f"{FORMAT_VERSION}: upgrade cooploc"
+        )
+    if missing := {"site", "method", "dated", "warnings", "diagnostics", "draws_checksum"} - set(summary):
+        raise KeyError(*sorted(missing))
+    return summary
+
+
+def _read_estimates(posterior: Posterior, dated: bool, path: Path) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype={"node": str, "flags": str}).fillna({"flags": ""})
+    means = posterior.mean[..., 0].ravel()
+    if len(table) != len(means) or not np.allclose(table["x"], means, rtol=1e-12, atol=1e-9):
+        raise InputError(f"{path} does not match {POSTERIOR}: it was edited, or comes from another run")
+    # The file may have an apostrophe before a name, for spreadsheets.
+    return table.assign(**row_labels(posterior, dated))

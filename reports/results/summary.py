@@ -1,0 +1,74 @@
+"""The content of summary.json. docs/solving.md describes its keys."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.sites.model_file import describe_model, describe_noise
+from cooploc.datasets.sites.site import Site
+from cooploc.inference.methods import Run
+from cooploc.models.arrays import AXES
+from cooploc.models.learning import PARAMETERS, constrain
+from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
+from cooploc.reports.results.estimates import modes_table, shown_times
+
+# The summary lists this many suspect links, the worst first, and counts the rest.
+MOST_LINKS = 1000
+
+
+def model_summary(site: Site, run: Run) -> dict[str, Any]:
+    """The model as it was solved, and which parts of it the user did not give."""
+    field, declared = run.field, describe_model(site.model)
+    model: dict[str, Any] = {"area": dict(zip(AXES, field.area.tolist(), strict=False))}
+    model |= {channel.kind: describe_noise(channel.noise) for channel in field.channels}
+    model["detection"] = declared.get("detection", {"model": "none"})
+    if "motion" in declared:
+        model["motion"] = declared["motion"]
+    defaults = [
+        *field.defaults,
+        *(f"{each.kind}.noise" for each in field.channels if each.kind not in declared),
+    ]
+    return {"model": model, "learned": _learned(run), "defaults": defaults}
+
+
+def _learned(run: Run) -> dict[str, dict[str, dict[str, float]]]:
+    """Each learned parameter's median, and any 90% interval. Its tail is too heavy for a mean."""
+    learned: dict[str, dict[str, dict[str, float]]] = {}
+    if run.field.beliefs is None:
+        return learned
+    described = run.posterior.diagnostics.get("learned", {})
+    for parameter, (centre, _) in zip(PARAMETERS, run.field.beliefs, strict=True):
+        if np.isfinite(centre):
+            ends = described.get(parameter.kind, {}).get(parameter.name, {})
+            learned.setdefault(parameter.kind, {})[parameter.name] = {
+                "value": float(constrain(np, centre, parameter.transform)),
+                **{end: ends[end] for end in ("low", "high") if end in ends},
+            }
+    return learned
+
+
+def counts_summary(site: Site, run: Run, diagnosis: Diagnosis) -> dict[str, int]:
+    times = run.posterior.times
+    return {
+        "unknown_nodes": len(run.posterior.nodes),
+        "anchors": len(diagnosis.anchors),
+        "links": len(diagnosis.links[["a", "b"]].drop_duplicates()),
+        "readings": sum(len(readings.values) for readings in site.network.readings.values()),
+        "steps": 1 if times is None else len(times),
+        "suspect_links": int(diagnosis.links["suspect"].sum()),
+    }
+
+
+def diagnosis_summary(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFrame) -> dict[str, Any]:
+    names, links = run.field.names, diagnosis.links[diagnosis.links["suspect"]]
+    links = links.sort_values("misfit", key=abs, ascending=False, kind="stable").head(MOST_LINKS)
+    links = links.assign(a=[names[a] for a in links["a"]], b=[names[b] for b in links["b"]])
+    if run.posterior.times is not None:
+        links.insert(2, "time", shown_times(run.posterior.times[links["step"].to_numpy()], site.dated))
+    return {
+        "flags": flagged_nodes(run.posterior.nodes, diagnosis.flags),
+        "modes": modes_table(estimates),
+        "suspect_links": links.drop(columns=["step", "suspect"]),
+        "anchors": diagnosis.anchors,
+    }

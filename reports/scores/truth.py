@@ -1,0 +1,72 @@
+"""Scores of a posterior against the true positions. Nodes without a truth are skipped."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cooploc.models.arrays import Floats, distance_between
+from cooploc.models.posterior import Posterior
+from cooploc.reports.scores.regions import NOMINAL, highest_density
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Each array is ([time,] node). All but `sizes` are NaN where there is no truth."""
+
+    errors: Floats  # metres from the posterior mean to the truth
+    levels: Floats  # the credible level of the truth
+    sizes: Floats  # of the 90% region
+    log_densities: Floats  # at the truth
+
+    @property
+    def count(self) -> int:
+        """How many positions have a truth."""
+        return int(np.isfinite(self.errors).sum())
+
+    @property
+    def rmse(self) -> float:
+        return math.sqrt(_over_known(np.mean, self.errors**2))
+
+    def coverage(self, level: float = NOMINAL) -> float:
+        """The share of true positions inside their highest-density region."""
+        return _over_known(lambda levels: np.mean(levels <= level), self.levels)
+
+    @property
+    def median_size(self) -> float:
+        return _over_known(np.median, self.sizes)
+
+    @property
+    def log_score(self) -> float:
+        """The mean log density at the truth. Higher is better, and the true posterior is best on average."""
+        return _over_known(np.mean, self.log_densities)
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "rmse": self.rmse,
+            "coverage": self.coverage(),
+            "region_size": self.median_size,
+            "log_score": self.log_score,
+        }
+
+
+def score_posterior(posterior: Posterior, truth: Floats) -> Scores:
+    """Score against ([time,] node, axis) true positions, in the order of the posterior's nodes and times."""
+    mean = posterior.mean
+    truth = np.broadcast_to(truth, mean.shape)
+    # A truth may leave out a known height.
+    given = (np.ptp(posterior.samples, axis=0) == 0) & np.isfinite(truth).any(axis=-1, keepdims=True)
+    truth = np.where(np.isnan(truth) & given, mean, truth)
+    return Scores(distance_between(mean, truth), *highest_density(posterior.samples, truth))
+
+
+def spread_ratio(posterior: Posterior, reference: Posterior) -> Floats:
+    """([time,] node) each belief's root mean square distance from its mean, over the reference's."""
+    own, wanted = (np.trace(each.covariance, axis1=-2, axis2=-1) for each in (posterior, reference))
+    return np.sqrt(own / np.maximum(wanted, np.finfo(float).eps * own + np.finfo(float).tiny))
+
+
+def _over_known(statistic: Callable[[Floats], float | np.floating], values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(statistic(known)) if len(known) else math.nan

@@ -1,1 +1,0 @@
-"""From a solved site to its estimates, its diagnosis and its four files."""

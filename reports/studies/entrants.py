@@ -1,0 +1,184 @@
+"""The methods to be scored: built-in ones by name, and users' own functions.
+
+A user's function takes a `Problem` and a random generator, and returns particles in any form that
+`datasets.particles.as_posterior` accepts. One with three parameters is called as the built-in methods are,
+with the field, the options and the generator. Neither form can reach the truth.
+"""
+
+import copy
+import inspect
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from cooploc.datasets.samples.particles import as_posterior
+from cooploc.inference.methods import METHODS, Run, find_method, run_method
+from cooploc.inference.options import Options
+from cooploc.models.arrays import Floats
+from cooploc.models.errors import InputError
+from cooploc.models.field import Field
+from cooploc.reports.studies.identity import digest, fingerprint
+
+Entrant = str | Callable[..., Any]
+Entrants = Entrant | Iterable[Entrant] | Mapping[str, Entrant]
+# Rows that every table of scores has.
+PRIOR, NOISE_FLOOR = "prior", "noise floor"
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a user's algorithm is given: everything that was measured and declared."""
+
+    field: Field
+    options: Options
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The nodes to locate, in the order of every array of positions."""
+        return tuple(self.field.names[node] for node in self.field.unknowns)
+
+    @property
+    def anchors(self) -> dict[str, Floats]:
+        return {
+            self.field.names[node]: self.field.known[node] for node in np.flatnonzero(self.field.is_anchor)
+        }
+
+    @property
+    def area(self) -> Floats:
+        """(axis, 2) the low and the high limit."""
+        return self.field.area
+
+    @property
+    def links(self) -> list[tuple[str, str, float, float]]:
+        """Each heard pair: the two nodes, the range that its reading suggests, and that range's rough sd."""
+        names, field = self.field.names, self.field
+        links = zip(field.edges, field.ranges.tolist(), field.spreads.tolist(), strict=True)
+        return [(names[a], names[b], distance, spread) for (a, b), distance, spread in links]
+
+    def sample_prior(self, count: int, rng: np.random.Generator) -> Floats:
+        """(draw, node, axis) positions from the prior."""
+        return np.stack([self.field.priors[node].sample(count, rng) for node in self.field.unknowns], axis=1)
+
+    def log_density(self, positions: Floats) -> Floats:
+        """The unnormalised log posterior of (..., node, axis) positions, with anchors as stated."""
+        layout = np.broadcast_to(self.field.known, (*positions.shape[:-2], *self.field.known.shape)).copy()
+        layout[..., self.field.unknowns, :] = positions
+        return self.field.log_density(layout)
+
+
+@dataclass(frozen=True)
+class Script:
+    """A function in a user's file. It travels as source, so a worker needs no copy of the file."""
+
+    path: Path
+    source: bytes
+    name: str
+    version: str = ""  # the function's fingerprint, which covers the user's modules that it imports
+
+    @classmethod
+    def open(cls, text: str) -> "Script":
+        """From `file.py:function`."""
+        file, _, name = text.rpartition(":")
+        if not file.endswith(".py"):
+            raise InputError(f"name the function to call, as in {text}:my_function")
+        path = Path(file).expanduser().absolute()
+        try:
+            script = cls(path, path.read_bytes(), name)
+        except OSError as error:
+            raise InputError(f"cannot read {file}: {error.strerror}") from None
+        return replace(script, version=fingerprint(script.function()))
+
+    def function(self) -> Callable[..., Any]:
+        module = ModuleType(f"script_{digest(self.path)}")
+        module.__file__ = str(self.path)
+        sys.modules[module.__name__] = module
+        if str(self.path.parent) not in sys.path:
+            sys.path.append(str(self.path.parent))
+        try:
+            exec(compile(self.source, self.path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"cannot load {self.path.name}: {explain(error)}") from error
+        if not callable(function := getattr(module, self.name, None)):
+            raise InputError(f"{self.path.name} defines no function {self.name!r}")
+        return function
+
+
+def name_entrants(methods: Entrants) -> dict[str, str | Script | Callable[..., Any]]:
+    """Check each method and give it the name of its row. A mapping sets the names."""
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",") if name.strip()]
+    elif callable(methods):
+        methods = [methods]
+    given = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
+    entrants: dict[str, Any] = {}
+    for label, method in given:
+        entrant, name = _resolve(method)
+        name = name if label is None else str(label)
+        if entrants.get(name) != entrant:
+            reserved = {PRIOR, NOISE_FLOOR, *METHODS} - {method if isinstance(method, str) else None}
+            entrants[unused_name(name, {*entrants, *reserved})] = entrant
+    return entrants
+
+
+def unused_name(name: str, taken: set[str]) -> str:
+    candidates = (name, *(f"{name} ({number})" for number in range(2, len(taken) + 3)))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def _resolve(method: Entrant) -> tuple[Any, str]:
+    if callable(method):
+        inner = getattr(method, "func", method)
+        return method, getattr(inner, "__name__", type(inner).__name__).strip("<>")
+    if not isinstance(method, str):
+        raise InputError(f"a method is a name or a function, not {type(method).__name__}")
+    if ".py:" in method or method.endswith(".py"):
+        script = Script.open(method)
+        return script, script.name
+    if method not in METHODS:
+        find_method(method)
+    return method, method
+
+
+def run_entrant(entrant: Entrant | Script, field: Field, options: Options, rng: np.random.Generator) -> Run:
+    """Solve a field whose potentials are fixed. The field's own warnings are left to the caller."""
+    field = replace(field, warnings=())
+    if isinstance(entrant, str):
+        return run_method(entrant, field, options, rng)
+    function = entrant.function() if isinstance(entrant, Script) else entrant
+    own = copy.deepcopy(field)  # whatever it does to its input, the other methods solve the same problem
+    forms = {1: (Problem(own, options),), 2: (Problem(own, options), rng), 3: (own, options, rng)}
+    start = time.perf_counter()
+    answer = function(*forms[_argument_count(function)])
+    seconds = time.perf_counter() - start
+    return Run(as_posterior(answer, field, rng), field, seconds)
+
+
+def _argument_count(function: Callable[..., Any]) -> int:
+    parameters = inspect.signature(function).parameters.values()
+    positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    count = sum(each.default is each.empty or each.name == "rng" for each in positional)
+    if any(each.kind is each.VAR_POSITIONAL for each in parameters):
+        count = max(count, 2)
+    if not 1 <= count <= 3:
+        raise InputError("the function must take (problem, rng), or (field, options, rng)")
+    return count
+
+
+def explain(error: BaseException) -> str:
+    """One line on why a method failed, with the place in the user's code if it failed there."""
+    if isinstance(error, InputError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = next((index for index, frame in enumerate(frames) if frame.filename == __file__), -1)
+    entered = frames[ours + 1 :]
+    if entered and entered[0].filename != run_method.__code__.co_filename:
+        entered = [frame for frame in entered if frame.filename == entered[0].filename]
+    place = f" ({Path(entered[-1].filename).name}, line {entered[-1].lineno})" if entered else ""
+    return f"{type(error).__name__}: {error}{place}"

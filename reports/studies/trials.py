@@ -1,0 +1,121 @@
+"""One trial of a calibration study: one method on one simulated network, scored node by node."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.scenarios import draw_scenario
+from cooploc.datasets.sites.site import Site
+from cooploc.inference.methods import Run, run_method
+from cooploc.inference.options import Options
+from cooploc.models.arrays import AXES, Floats, Ints
+from cooploc.models.errors import InputError
+from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior
+from cooploc.reports.scores.divergence import Yardstick, draw_count, prior_posterior
+from cooploc.reports.scores.truth import score_posterior, spread_ratio
+from cooploc.reports.studies.entrants import PRIOR, explain, run_entrant
+from cooploc.reports.studies.identity import seeded
+from cooploc.reports.studies.references import fixed_field, reference_options, solve_reference
+
+Scenario = str | Callable[[np.random.Generator], Site]
+
+# Belief propagation without particles. What it gets wrong is due to loops.
+LOOPS_ONLY = "grid-bp"
+# Network n of seed s is the scenario's draw s × this + n, so that two seeds share no network.
+NETWORKS_PER_SEED = 1_000_000
+
+
+def draw_network(scenario: Scenario, seed: int, network: int) -> Site:
+    if isinstance(scenario, str):
+        return draw_scenario(scenario, seed * NETWORKS_PER_SEED + network)
+    site = scenario(seeded(seed, "network", network))
+    if not isinstance(site, Site):
+        raise InputError(f"a scenario function must return a Site, not {type(site).__name__}")
+    return site
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The work of a study whose runs are known by `network` and `method`."""
+
+    scenario: Scenario
+    entrants: dict[str, Any]
+    reference: str
+    options: Options
+    seed: int
+    split: bool
+
+    def __call__(self, run: dict[str, Any], rng: np.random.Generator) -> pd.DataFrame:
+        site = draw_network(self.scenario, self.seed, run["network"])
+        resources = reference_options(self.options)
+        field = fixed_field(site.field(), resources, self.seed)
+        solved = solve_reference(self.reference, field, resources, self.seed)
+        reference, truth = solved.posterior, site.true_positions(solved.posterior.nodes)
+        if site.truth is None:
+            # Given the readings, a true position is distributed exactly as a draw of the posterior is.
+            truth = np.asarray(seeded(self.seed, "truth", run["network"]).choice(reference.samples))
+        is_reference = run["method"] == self.reference
+        answer = solved if is_reference else self._solve(run["method"], field, rng)
+        posterior, yardstick = answer.posterior, Yardstick(reference.samples)
+        scores, count = score_posterior(posterior, truth), draw_count(posterior)
+        graphs = _graphs(posterior, field)
+        columns = {
+            "node": reference.nodes,
+            "error": scores.errors,
+            "level": scores.levels,
+            "region_size": scores.sizes,
+            "log_score": scores.log_densities,
+            **_ranks(posterior.samples, truth, field, rng),
+            "spread": spread_ratio(posterior, reference),
+            "kl": np.nan if is_reference else yardstick.divergence(posterior.samples),
+            "noise_floor": yardstick.noise_floor(count, most_repeats=1),  # the networks repeat it
+            "draws": count,
+            "seconds": answer.seconds,
+            "converged": posterior.converged,
+            "reference_converged": reference.converged,
+            "passes_particles": bool(posterior.particles)
+            and "kl_between_iterations" in posterior.diagnostics,
+            "drops_edges": bool(graphs or posterior.diagnostics.get("edges_dropped")),
+            "kl_kept_edges": np.nan,
+        }
+        if self.split and graphs:
+            kept = [run_method(LOOPS_ONLY, _thinned(field, edges), resources, rng) for edges in graphs]
+            pooled = np.concatenate([run.posterior.samples for run in kept])
+            columns["kl_kept_edges"] = yardstick.divergence(pooled)
+        return pd.DataFrame(columns)
+
+    def _solve(self, method: str, field: Field, rng: np.random.Generator) -> Run:
+        if method == PRIOR:
+            return Run(prior_posterior(field, rng), field, np.nan)
+        try:
+            return run_entrant(self.entrants[method], field, self.options, rng)
+        except Exception as error:
+            raise InputError(f"{method}: {explain(error)}") from error
+
+    def of_loops_only(self) -> "Trial":
+        return replace(self, entrants={LOOPS_ONLY: LOOPS_ONLY}, options=reference_options(self.options))
+
+
+def _graphs(posterior: Posterior, field: Field) -> list[Ints]:
+    """The edges of each graph whose beliefs the method pooled; none if it kept all, or does not say."""
+    graphs = [np.array(edges, dtype=np.int64) for edges in posterior.diagnostics.get("kept_edges", ())]
+    return graphs if any(len(edges) < len(field.edges) for edges in graphs) else []
+
+
+def _thinned(field: Field, edges: Ints) -> Field:
+    """The field of some edges. Unheard anchors still count if every link to an anchor is kept."""
+    anchored = np.flatnonzero(field.is_anchor[field.edges].sum(axis=1) == 1)
+    counts = field.negative in ("all", "anchors") and np.isin(anchored, edges).all()
+    return replace(field.keeping_edges(edges), negative="anchors" if counts else "none")
+
+
+def _ranks(samples: Floats, truth: Floats, field: Field, rng: np.random.Generator) -> dict[str, Floats]:
+    """The share of the draws below each true coordinate, with ties broken so that it can be uniform."""
+    below, equal = (samples < truth).sum(axis=0), (samples == truth).sum(axis=0)
+    ranks = (below + rng.random(truth.shape) * (equal + 1)) / (len(samples) + 1)
+    ranks[np.isnan(truth) | ~field.free[field.unknowns]] = np.nan
+    return {f"rank_{axis}": values for axis, values in zip(AXES, ranks.T, strict=False)}
