@@ -23,6 +23,7 @@ import typer
 
 from cooploc.inference.options import Progress, no_progress
 from cooploc.models.errors import InputError
+from cooploc.models.interrupts import interruptible
 from cooploc.reports.text import format_value, is_numeric, printable
 
 if TYPE_CHECKING:
@@ -92,7 +93,8 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            command(**arguments)
+            with interruptible():
+                command(**arguments)
         except (InputError, MemoryError) as error:
             cause = "out of memory: ask for fewer particles, draws or cells"
             _write(f"error: {error if isinstance(error, InputError) else cause}", sys.stderr)

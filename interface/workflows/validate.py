@@ -15,6 +15,7 @@ from cooploc.inference.methods import METHODS, Run
 from cooploc.inference.options import Options
 from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.field import Field
+from cooploc.models.interrupts import interruptible
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.results.validation import FILES, Validation, score_runs
 from cooploc.reports.scores.divergence import prior_posterior
@@ -86,7 +87,8 @@ def validate(
             continue  # it has its row already
         name = unused_name(name, {*runs, *failures})
         try:
-            runs[name] = run_entrant(entrant, field, settings, seeded(seed, name))
+            with interruptible():
+                runs[name] = run_entrant(entrant, field, settings, seeded(seed, name))
         except (Exception, SystemExit) as error:
             failures[name] = explain(error)
     settings.progress("methods", len(entrants), len(entrants))
@@ -118,7 +120,8 @@ def _solve_references(
     for done, name in enumerate(names):
         options.progress("references", done, len(names))
         try:
-            runs[name] = solve_reference(name, field, options, seed)
+            with interruptible():
+                runs[name] = solve_reference(name, field, options, seed)
         except Exception as error:
             reasons.append(f"There is no {name} reference: {explain(error)}")
             (notes if isinstance(error, TooLargeError) else warnings).append(reasons[-1])

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from cooploc.inference.threads import THREADS_VARIABLE
 from cooploc.models.errors import InputError
+from cooploc.models.interrupts import interruptible
 from cooploc.reports.studies.identity import code_version
 
 Task = Callable[[], Any]
@@ -48,7 +49,8 @@ class Failure:
 
 def attempt(task: Task) -> Any:
     try:
-        return task()
+        with interruptible():
+            return task()
     except (Exception, SystemExit) as error:
         return Failure.of(error)
 
