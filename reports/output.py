@@ -1,12 +1,11 @@
-"""Writing results without ever damaging earlier ones.
+"""Writing results without ever damaging earlier ones, or the user's own files.
 
     check_output(out, ["scores.csv", "report.html"])    # before the work
     ...
-    with output_folder(out) as folder:
-        write_csv(scores, folder / "scores.csv")
+    save_files(out, summary, {"scores.csv": table, "report.html": text})
 
-Files are written to a hidden staging folder, and take their places only once all are complete.
-Other files in the output folder are never touched.
+Files are written to a hidden staging folder, and take their places only once all are complete, one run at a
+time. summary.json lists them with their checksums, so that the next run can remove exactly those.
 """
 
 import json
@@ -16,20 +15,26 @@ import platform
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from cooploc.datasets.tables.text import guarded
 from cooploc.models.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
+from cooploc.reports.stale_files import LISTING, SUMMARY, file_checksum, stale_files
 
 StrPath = str | os.PathLike[str]
+# A table is written as CSV. A function is given the path to write.
+Content = pd.DataFrame | str | bytes | Callable[[Path], None]
 
+REPORT = "report.html"
+# Runs hold the lock only to rename files, so one that is held for this many seconds was left by a killed run.
+LOCK_PATIENCE = 30.0
 _STAGING_PREFIX = ".cooploc-"
 _ALWAYS_USED, _SOMETIMES_USED = ("cooploc", "numpy", "scipy", "numba"), ("pymc", "arviz", "pgmpy")
 
@@ -58,8 +63,25 @@ def check_output(out: StrPath, names: Iterable[str] = (), inputs: Iterable[StrPa
     return folder
 
 
+def save_files(
+    out: StrPath, summary: Mapping[str, Any], files: Mapping[str, Content], inputs: Iterable[StrPath] = ()
+) -> None:
+    """Replace the result in `out`, but for any of its files that are `inputs`."""
+    with output_folder(out, inputs) as folder:
+        write_json(summary, folder / SUMMARY)
+        for name, content in files.items():
+            path = folder / name
+            path.parent.mkdir(exist_ok=True)
+            if isinstance(content, pd.DataFrame):
+                write_csv(content, path)
+            elif callable(content):
+                content(path)
+            else:
+                path.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
 @contextmanager
-def output_folder(out: StrPath) -> Iterator[Path]:
+def output_folder(out: StrPath, inputs: Iterable[StrPath] = ()) -> Iterator[Path]:
     """Yield an empty folder to write in. If the block succeeds, its files and subfolders move to `out`."""
     folder = check_output(out)
     with _explained(folder):
@@ -68,7 +90,11 @@ def output_folder(out: StrPath) -> Iterator[Path]:
         try:
             (staging / "new").mkdir()
             yield staging / "new"
-            _publish(staging, folder)
+            names = _seal(staging / "new")
+            check_output(folder, names)
+            folder.mkdir(parents=True, exist_ok=True)
+            with _locked(folder):
+                _publish(staging, folder, names, stale_files(folder, names, inputs))
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
@@ -85,30 +111,57 @@ def _explained(folder: Path) -> Iterator[None]:
         raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
 
 
-def _publish(staging: Path, folder: Path) -> None:
-    """Move the staged files into place; after any failure, put back the ones that they replaced."""
-    new = staging / "new"
-    names = sorted(path.relative_to(new) for path in new.rglob("*") if path.is_file())
-    check_output(folder, map(str, names))
-    backups = {name: staging / f"old-{index}" for index, name in enumerate(names)}
-    for name in names:
-        # Else a power cut could leave the new name on a file whose content never reached the disk.
-        with open(new / name, "rb+") as file:
-            os.fsync(file.fileno())
-        if os.path.lexists(folder / name):
-            _keep_copy(folder / name, backups[name])
-    folder.mkdir(parents=True, exist_ok=True)
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Making a folder is atomic on every system, network drives included."""
+    lock, deadline = folder / f"{_STAGING_PREFIX}lock", time.monotonic() + LOCK_PATIENCE
+    while time.monotonic() < deadline:
+        with suppress(FileExistsError):
+            lock.mkdir()
+            break
+        time.sleep(0.02)
     try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.rmdir()
+
+
+def _seal(new: Path) -> list[str]:
+    """List the staged files in their summary, and return their names, the summary's last."""
+    paths = sorted(path for path in new.rglob("*") if path.is_file() and path != new / SUMMARY)
+    listing = {path.relative_to(new).as_posix(): file_checksum(path) for path in paths}
+    write_json(json.loads((new / SUMMARY).read_bytes()) | {LISTING: listing}, new / SUMMARY)
+    for path in (*paths, new / SUMMARY):
+        # Else a power cut could leave the new name on a file whose content never reached the disk.
+        with open(path, "rb+") as file:
+            os.fsync(file.fileno())
+    return [*listing, SUMMARY]
+
+
+def _publish(staging: Path, folder: Path, names: list[str], stale: list[str]) -> None:
+    """Move the staged files into place and the stale ones away. After any failure, put everything back."""
+    new = staging / "new"
+    backups = {name: staging / f"old-{index}" for index, name in enumerate(stale + names)}
+    for name, backup in backups.items():
+        if os.path.lexists(folder / name):
+            _keep_copy(folder / name, backup)
+    try:
+        for name in stale:
+            (folder / name).unlink()
         for name in names:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).parent.mkdir(exist_ok=True)
             os.replace(new / name, folder / name)
     except BaseException:
-        for name in (name for name in names if not (new / name).exists()):
+        for name in (name for name in backups if not (new / name).exists()):
             if os.path.lexists(backups[name]):
                 os.replace(backups[name], folder / name)
             else:
                 (folder / name).unlink()
         raise
+    for emptied in {(folder / name).parent for name in stale} - {folder}:
+        with suppress(OSError):
+            emptied.rmdir()
 
 
 def _keep_copy(path: Path, backup: Path) -> None:
@@ -122,7 +175,7 @@ def _as_text(value: Any) -> Any:
     return guarded(value) if isinstance(value, str) else value
 
 
-def write_csv(table: "pd.DataFrame", path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table, without its index, as UTF-8 whose text stays text in a spreadsheet."""
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):

@@ -2,9 +2,16 @@
 
 import math
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A line of text, or a table.
+Block: TypeAlias = "str | pd.DataFrame"
 
 # Control codes but the newline, marks that reorder text, and code points that XML or UTF-8 cannot hold.
 _UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -49,3 +56,27 @@ def listing(names: Sequence[str], limit: int = 6) -> str:
 def is_numeric(cells: Sequence[str]) -> bool:
     """Whether a formatted column holds numbers, and so aligns to the right."""
     return all(re.fullmatch(r"[-+−]?(\d[\d.,e+-]*|∞)%?|–|", cell) for cell in cells)
+
+
+def format_table(table: "pd.DataFrame", limit: int = 60) -> str:
+    """The first `limit` rows in aligned columns, without the index. No cell is cut short."""
+    columns = []
+    for name, values in table.head(limit).items():
+        cells = [format_value(value).replace("\n", r"\n") for value in (str(name), *values)]
+        width, right = max(map(_width, cells)), is_numeric(cells[1:])
+        gaps = [" " * (width - _width(cell)) for cell in cells]
+        columns.append([gap + cell if right else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
+    head, *rows = ["  ".join(row) for row in zip(*columns, strict=True)] or [""]
+    more = [f"… and {len(table) - limit} more rows"] * (len(table) > limit)
+    return "\n".join(line.rstrip() for line in (head, "─" * min(_width(head), 110), *rows, *more))
+
+
+def _width(text: str) -> int:
+    """In a terminal's cells."""
+    return sum(
+        (unicodedata.east_asian_width(each) in "WF") + (not unicodedata.combining(each)) for each in text
+    )
+
+
+def format_blocks(blocks: Iterable[Block]) -> str:
+    return "\n".join(printable(each) if isinstance(each, str) else format_table(each) for each in blocks)

@@ -16,12 +16,13 @@ import numpy as np
 import tomli_w
 
 from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, checked_sections
-from cooploc.datasets.tables.limits import MOST_MODEL_BYTES, SMALLEST_LENGTH
+from cooploc.datasets.tables.limits import MOST_MODEL_BYTES
 from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes
 from cooploc.models.detection import Detection, Disk, Exponential
 from cooploc.models.empirical import EmpiricalRange
 from cooploc.models.empirical_rss import EmpiricalRss
 from cooploc.models.errors import InputError
+from cooploc.models.limits import SMALLEST_LENGTH
 from cooploc.models.model import Learn, Model, Motion
 from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, Noise, PathLoss
 

@@ -5,16 +5,15 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from cooploc.datasets.tables.limits import LARGEST_LENGTH, LARGEST_TIME, SMALLEST_LENGTH, WEAKEST_RSS
+from cooploc.datasets.tables.limits import LARGEST_LENGTH, LARGEST_TIME, WEAKEST_RSS
 from cooploc.datasets.tables.text import quoted, suggestion
 from cooploc.models.errors import InputError
+from cooploc.models.limits import SMALLEST_EXPONENT, SMALLEST_LENGTH, SMALLEST_SIGMA_DB
 from cooploc.models.model import Negative
 
 # Stored sites must open in every later release: raise this when keys are added, and keep reading the old.
 FORMAT_VERSION = 1
 # The flattest path loss. Below it a few dB span every distance, and ranges overflow.
-SMALLEST_EXPONENT = 0.3
-SMALLEST_SIGMA_DB = 1e-3
 # Each surveyed distance is one more term in every evaluation of an empirical likelihood.
 MOST_SURVEYED_DISTANCES = 100
 

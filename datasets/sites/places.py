@@ -15,6 +15,7 @@ from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.text import listed, quoted
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.errors import InputError
+from cooploc.models.limits import SMALLEST_LENGTH
 from cooploc.models.network import Network
 
 PLACES = Layout(
@@ -105,7 +106,7 @@ def _sigma(table: Table) -> Floats:
     sigma = read_numbers(table, "sigma")
     if (wrong := (sigma < 0) | (sigma > limits.LARGEST_LENGTH)).any():
         raise table.error("sigma", wrong, "is not a standard deviation in metres")
-    return np.where(sigma >= limits.SMALLEST_LENGTH, sigma, 0.0)
+    return np.where(sigma >= SMALLEST_LENGTH, sigma, 0.0)
 
 
 def _warn_of_partial_rows(table: Table, known: Floats, sigma: Floats, warnings: list[str]) -> None:

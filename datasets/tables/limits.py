@@ -15,7 +15,6 @@ MOST_ID_CHARACTERS = 200
 MOST_TRUE_POSITIONS = 20_000_000
 # Metres. Beyond the Moon, yet a float there still resolves a micrometre.
 LARGEST_LENGTH = 1e9
-SMALLEST_LENGTH = 1e-6
 # Nanoseconds since 1970 stay below this for centuries.
 LARGEST_TIME = 1e20
 # No radio reports a power outside these, in dBm.

@@ -8,12 +8,12 @@ of (20) in each group are the model.
 import numpy as np
 from scipy import optimize
 
-from cooploc.datasets.sites.model_schema import SMALLEST_EXPONENT
 from cooploc.inference.fitting.noise import Sample, rounded
 from cooploc.models.arrays import Floats
 from cooploc.models.empirical import EmpiricalRange
 from cooploc.models.empirical_rss import EmpiricalRss
 from cooploc.models.errors import InputError
+from cooploc.models.limits import SMALLEST_EXPONENT
 from cooploc.models.noise import PathLoss
 
 # A survey at up to this many distances keeps them. Any other is cut into groups of equal size.

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from cooploc.datasets.sites.model_schema import SMALLEST_EXPONENT, SMALLEST_SIGMA_DB
-from cooploc.datasets.tables.limits import SMALLEST_LENGTH
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
+from cooploc.models.limits import SMALLEST_EXPONENT, SMALLEST_LENGTH, SMALLEST_SIGMA_DB
 from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, Noise, PathLoss, mean_power
 
 # An optimiser sees at most this many links, which fix a few parameters to about a per cent.

@@ -4,8 +4,7 @@
     def command(site: SiteArgument, out: OutOption, seed: SeedOption = 0, *, settings: Settings) -> None:
         with progress_bars() as progress:
             result = work(site, seed=seed, out=out, progress=progress, **settings)
-        print_table(result.table)
-        print_warnings(result.warnings)
+        print_result(result, out)
 
 Results go to standard output; progress, warnings and errors to standard error.
 """
@@ -24,10 +23,13 @@ import typer
 from cooploc.inference.options import Progress, no_progress
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
-from cooploc.reports.text import format_value, is_numeric, printable
+from cooploc.reports.text import format_blocks, format_table, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from cooploc.reports.results.report import Report
+    from cooploc.reports.results.result import Result
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -148,27 +150,13 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def print_table(table: "pd.DataFrame", title: str = "", limit: int = 60) -> None:
-    """Print the first `limit` rows, without the index. No cell is cut short or read as markup."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    print_text("\n".join([title] * bool(title) + [format_table(table, limit)]))
 
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    columns = [[format_value(value) for value in cells] for _, cells in table.head(limit).items()]
-    for name, cells in zip(table.columns, columns, strict=True):
-        justify: Any = "right" if is_numeric(cells) else "left"
-        grid.add_column(Text(printable(str(name))), justify=justify, overflow="fold")
-    for row in zip(*columns, strict=True):
-        grid.add_row(*(Text(cell.replace("\n", r"\n")) for cell in row))
-    # A number folded over two lines would be misread, so only very wide tables wrap.
-    console = Console(width=200, color_system=None)
-    with console.capture() as captured:
-        console.print(grid)
-    lines = [title] * bool(title) + [line.rstrip() for line in captured.get().splitlines()]
-    if len(table) > limit:
-        lines.append(f"… and {len(table) - limit} more rows")
-    print_text("\n".join(lines))
+
+def print_result(result: "Report | Result", out: Path) -> None:
+    print_text(format_blocks(result.shown()).rstrip())
+    print_warnings(result.warnings)
+    print_text(f"\nReport: {out / 'report.html'}")
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -9,9 +9,7 @@ from cooploc.commands.common import (
     OutOption,
     SeedOption,
     Settings,
-    print_table,
-    print_text,
-    print_warnings,
+    print_result,
     progress_bars,
     split_list,
     with_method_flags,
@@ -60,7 +58,4 @@ def command(
             progress=progress,
             **settings,
         )
-    print_table(result.readable(), f"{dataset}, with anchors {', '.join(result.summary['anchors'])}\n")
-    print_text("\n".join(["", *result.legend(), "", *result.summary["notes"]]))
-    print_warnings(result.summary["warnings"])
-    print_text(f"Report: {out / 'report.html'}")
+    print_result(result, out)

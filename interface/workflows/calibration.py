@@ -28,7 +28,7 @@ from cooploc.reports.studies.runner import FORMAT_VERSION, Study, every, run_stu
 from cooploc.reports.studies.trials import LOOPS_ONLY, NETWORKS_PER_SEED, Scenario, Trial, draw_network
 from cooploc.reports.studies.verdicts import with_interval
 from cooploc.reports.text import format_value
-from cooploc.workflows.validate import checked_options
+from cooploc.workflows.options import checked_options
 
 DEFAULT_METHODS = ("nbp", "pbp", "laplace")
 # What is written as CSV: each file's name, and the table in it.

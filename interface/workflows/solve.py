@@ -21,7 +21,7 @@ from cooploc.reports.results.posterior_file import FORMAT_VERSION
 from cooploc.reports.results.result import FILES, Result, checksum
 from cooploc.reports.results.summary import counts_summary, diagnosis_summary, model_summary
 from cooploc.reports.studies.entrants import Entrant, name_entrants, run_entrant
-from cooploc.workflows.validate import checked_options
+from cooploc.workflows.options import checked_options
 
 
 def solve(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,6 @@ from cooploc.datasets.load import load_site
 from cooploc.datasets.samples.files import read_samples
 from cooploc.datasets.samples.particles import as_posterior
 from cooploc.datasets.sites.site import Site
-from cooploc.datasets.tables.text import suggestion
 from cooploc.inference.methods import METHODS, Run
 from cooploc.inference.options import Options
 from cooploc.models.errors import InputError, TooLargeError
@@ -35,6 +33,7 @@ from cooploc.reports.studies.references import (
     reference_options,
     solve_reference,
 )
+from cooploc.workflows.options import checked_options
 
 DEFAULT_METHODS = ("nbp", "nbp-st", "pbp", "grid-bp", "laplace")
 DEFAULT_REFERENCES = ("exact", "mcmc")
@@ -102,15 +101,6 @@ def validate(
     if out is not None:
         result.save(out)
     return result
-
-
-def checked_options(options: dict[str, Any], seed: int) -> Options:
-    if unknown := options.keys() - Options.__dataclass_fields__.keys():
-        name = min(unknown)
-        raise InputError(f"unknown option {name!r}: {suggestion(name, Options.__dataclass_fields__)}")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"the seed must be a whole number from 0, not {seed!r}")
-    return Options(**options)
 
 
 def _solve_references(

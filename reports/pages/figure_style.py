@@ -73,15 +73,15 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("svg", "pd
     """Write `stem`.svg and `stem`.pdf, or other formats."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     for kind in formats:
-        stem.with_name(f"{stem.name}.{kind}").write_bytes(_render(figure, kind, "path"))
+        stem.with_name(f"{stem.name}.{kind}").write_bytes(render(figure, kind, "path"))
 
 
 def inline_figure(figure: Figure) -> str:
     """The figure as a data address for an <img>. The browser sets its text, so any script shows."""
-    return "data:image/svg+xml;base64," + base64.b64encode(_render(figure, "svg", "none")).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg", "none")).decode()
 
 
-def _render(figure: Figure, kind: str, svg_fonts: str) -> bytes:
+def render(figure: Figure, kind: str, svg_fonts: str) -> bytes:
     content = io.BytesIO()
     with mpl.rc_context(_STYLE | {"svg.fonttype": svg_fonts}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -1,10 +1,9 @@
 """A self-contained HTML page, built block by block. All text is escaped, and the page runs no script.
 
-page = Page("Scores", subtitle=site.name)
-page.warning("The reference did not converge.")
+page = Page("Scores", subtitle=site.name, warnings=result.warnings)
 page.heading("Divergence")
 page.table(scores, caption="KL in nats.")
-page.write(folder / "report.html")
+page.figure(figure, "Errors by node.", name="errors")     # also saved as figures/errors.svg and .pdf
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from cooploc.reports.output import REPORT, Content
 from cooploc.reports.text import format_value, is_numeric, printable
 
 if TYPE_CHECKING:
@@ -33,7 +33,16 @@ class Page:
 
     title: str
     subtitle: str = ""
+    warnings: Sequence[str] = ()
+    alarms: Sequence[str] = ()  # the reasons to distrust the whole page
+    _figures: dict[str, "Figure"] = field(default_factory=dict, init=False, repr=False)
     _blocks: list[dict[str, Any]] = field(default_factory=list, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for alarm in self.alarms:
+            self.warning(alarm, severe=True)
+        for warning in self.warnings:
+            self.warning(warning)
 
     def heading(self, text: str, level: int = 2) -> None:
         """Start a section (level 2, listed in the contents) or a subsection (level 3)."""
@@ -77,12 +86,16 @@ class Page:
             folded=folded,
         )
 
-    def figure(self, figure: "Figure", caption: str = "") -> None:
+    def figure(self, figure: "Figure", caption: str = "", name: str = "") -> None:
+        """A figure with a `name` is also among the page's `files`."""
         from cooploc.reports.pages.figure_style import inline_figure
 
         width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
         least = round(_LEAST_SCALE * min(width, 1000))
         self._add("figure", source=inline_figure(figure), width=width, least=least, caption=caption)
+        if name:
+            figure.set_layout_engine(None)  # it is laid out now, which is most of the work
+            self._figures[name] = figure
 
     def html(self) -> str:
         environment = jinja2.Environment(
@@ -96,6 +109,14 @@ class Page:
         return environment.get_template("page.html").render(
             title=self.title, subtitle=self.subtitle, blocks=self._blocks, version=version("cooploc")
         )
+
+    def files(self) -> dict[str, Content]:
+        files: dict[str, Content] = {REPORT: self.html()}
+        for name, figure in self._figures.items():
+            from cooploc.reports.pages.figure_style import render
+
+            files |= {f"figures/{name}.{kind}": render(figure, kind, "path") for kind in ("svg", "pdf")}
+        return files
 
     def write(self, path: Path) -> None:
         path.write_text(self.html(), encoding="utf-8")

@@ -1,7 +1,5 @@
 """The report on a replayed campaign."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -13,21 +11,18 @@ from cooploc.reports.pages.figure_style import BLUE, GREY, INK, RED, new_figure
 from cooploc.reports.pages.figures import add_legend, draw_regions, maps_figure, region_outline, same_limits
 from cooploc.reports.pages.page import Page
 from cooploc.reports.results.readable import learned_table
+from cooploc.reports.results.replay import Replay
 from cooploc.reports.scores.regions import NOMINAL
 from cooploc.reports.scores.truth import score_posterior
 
-if TYPE_CHECKING:
-    from cooploc.workflows.replay import Replay
 
-
-def replay_page(replay: "Replay") -> Page:
-    summary, field = replay.summary, replay.site.field()
+def replay_page(replay: Replay) -> Page:
+    summary, field = replay.summary, replay.field
     sizes = f"{len(field.unknowns)} unknown nodes, {len(field.edges)} links"
-    page = Page(f"Replay of {summary['dataset']}", f"{sizes}; anchors {', '.join(summary['anchors'])}")
-    if failed := [name for name, posterior in replay.posteriors.items() if not posterior.converged]:
-        page.warning(f"Not converged: {listed(failed)}. Those rows and maps may be wrong.", severe=True)
-    for warning in summary["warnings"]:
-        page.warning(warning)
+    failed = [name for name, posterior in replay.posteriors.items() if not posterior.converged]
+    alarms = [f"Not converged: {listed(failed)}. Those rows and maps may be wrong."] if failed else []
+    subtitle = f"{sizes}; anchors {', '.join(summary['anchors'])}"
+    page = Page(f"Replay of {summary['dataset']}", subtitle, replay.warnings, alarms)
     page.heading("Scores")
     page.text(
         "The textbook model takes the channel as known and the links as independent. The learned model is "

@@ -27,11 +27,8 @@ _NOT_LISTED = ("learned", "scalars_sent", "kept_edges")
 
 def solve_page(result: Result, field: Field, diagnosis: Diagnosis, truth: Floats) -> Page:
     summary, estimates = result.summary, result.estimates
-    page = Page(f"Positions at {summary['site']}", readable.headline(summary))
-    for alarm in readable.alarms(summary):
-        page.warning(alarm, severe=True)
-    for warning in result.warnings:
-        page.warning(warning)
+    title = f"Positions at {summary['site']}"
+    page = Page(title, readable.headline(summary), result.warnings, readable.alarms(summary))
     size = format_value(estimates["region_size"].median())
     page.facts(
         {

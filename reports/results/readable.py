@@ -7,13 +7,14 @@ import pandas as pd
 
 from cooploc.models.arrays import AXES
 from cooploc.reports.results.estimates import modes_table, place_columns
-from cooploc.reports.text import MISSING, format_value, listing
+from cooploc.reports.text import MISSING, format_table, format_value, listing
 
 Summary = dict[str, Any]
 
 NOT_CONVERGED = "NOT CONVERGED: these estimates and their regions may be wrong."
 # Up to this many nodes, the terminal shows them all, in the order of the site.
 FEW_NODES = 60
+_SHOWN_ROWS = 10
 # Seven decimals of a degree are about a centimetre.
 _DEGREE_DECIMALS = 7
 _PARAMETERS = {
@@ -159,3 +160,19 @@ def score_facts(summary: Summary) -> dict[str, str]:
     if scores["cramer_rao_rmse"] is not None:
         facts["Cramér–Rao bound"] = f"{format_value(scores['cramer_rao_rmse'])} m"
     return facts
+
+
+def terminal_lines(summary: Summary, estimates: pd.DataFrame) -> list[str]:
+    table = readable_estimates(estimates, summary["region_unit"])
+    lines = [f"{summary['site']}: {headline(summary)}", "", estimates_caption(summary)]
+    lines.append(format_table(table, FEW_NODES if len(table) <= FEW_NODES else 2 * _SHOWN_ROWS))
+    if summary["modes"]:
+        lines += ["\nModes of ambiguous nodes", format_table(readable_modes(estimates), 2 * _SHOWN_ROWS)]
+    if any(anchor["suspect"] for anchor in summary["anchors"]):
+        lines += ["\nAnchors", format_table(anchors_table(summary), _SHOWN_ROWS)]
+    if summary["suspect_links"]:
+        lines += ["\nSuspect links", format_table(links_table(summary), _SHOWN_ROWS)]
+    if summary["learned"]:
+        lines += ["\nChannel", format_table(learned_table(summary))]
+    scores = "; ".join(f"{label}: {value}" for label, value in score_facts(summary).items())
+    return [*lines, "", *filter(None, [defaults_line(summary), scores, *summary["notes"], *alarms(summary)])]

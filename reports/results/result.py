@@ -14,11 +14,14 @@ import pandas as pd
 
 from cooploc.models.errors import InputError
 from cooploc.models.posterior import Posterior
-from cooploc.reports.output import StrPath, output_folder, write_csv, write_json
+from cooploc.reports.output import REPORT, StrPath, save_files
 from cooploc.reports.results.estimates import row_labels
 from cooploc.reports.results.posterior_file import FORMAT_VERSION, read_posterior, write_posterior
+from cooploc.reports.results.readable import terminal_lines
+from cooploc.reports.stale_files import LISTING, SUMMARY
 
-FILES = ESTIMATES, POSTERIOR, SUMMARY, REPORT = "estimates.csv", "posterior.nc", "summary.json", "report.html"
+ESTIMATES, POSTERIOR = "estimates.csv", "posterior.nc"
+FILES = ESTIMATES, POSTERIOR, SUMMARY, REPORT
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,11 +43,13 @@ class Result:
 
     def save(self, out: StrPath) -> None:
         """Write the four files to a folder. If that fails, what the folder held is unchanged."""
-        with output_folder(out) as folder:
-            write_csv(self.estimates, folder / ESTIMATES)
-            write_posterior(self.posterior, folder / POSTERIOR, self.summary["method"], self.summary["dated"])
-            write_json(self.summary, folder / SUMMARY)
-            (folder / REPORT).write_text(self.html(), encoding="utf-8")
+        method, dated = self.summary["method"], self.summary["dated"]
+        draws = partial(write_posterior, self.posterior, method=method, dated=dated)
+        save_files(out, self.summary, {ESTIMATES: self.estimates, POSTERIOR: draws, REPORT: self.html()})
+
+    def shown(self) -> list[str]:
+        """What the command prints."""
+        return terminal_lines(self.summary, self.estimates)
 
     def to_arviz(self) -> Any:
         """The draws as `InferenceData`, or from ArviZ 1 on as a `DataTree`."""
@@ -105,6 +110,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
         )
     if missing := {"site", "method", "dated", "warnings", "diagnostics", "draws_checksum"} - set(summary):
         raise KeyError(*sorted(missing))
+    summary.pop(LISTING, None)
     return summary
 
 
