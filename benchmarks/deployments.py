@@ -32,7 +32,7 @@ WELL_SPREAD = 0.5
 
 
 def scored(posterior: Posterior, site: Site, **labels: str) -> Row:
-    scores = score_posterior(posterior, site.true_positions(posterior.nodes))
+    scores = score_posterior(posterior, site.true_positions(posterior.nodes), site.field())
     return {**labels, **scores.summary(), "nodes": scores.count, "converged": posterior.converged}
 
 

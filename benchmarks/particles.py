@@ -20,7 +20,8 @@ from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.scores.divergence import Yardstick, draw_count
+from cooploc.reports.scores.divergence import MarginalKL
+from cooploc.reports.scores.draws import draw_count
 from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.intervals import share_interval
 from cooploc.reports.studies.references import solve_reference
@@ -76,16 +77,16 @@ def compare(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
     site = draw_scenario(run["scenario"], run["network"], **settings)
     field = site.field()
     reference = solve_reference("mcmc", field).posterior
-    truth, yardstick = site.true_positions(reference.nodes), Yardstick(reference.samples)
-    floor = cache(lambda count: np.median(yardstick.noise_floor(count, most_repeats=1)))
+    truth, marginals = site.true_positions(reference.nodes), MarginalKL.of(reference, field)
+    floor = cache(lambda count: np.median(marginals.noise_floor(count, max_repeats=1)))
 
     def scores(posterior: Posterior) -> Row:
         facts = {"nodes": len(truth), "converged": posterior.converged, "trusted": reference.converged}
-        return facts | score_posterior(posterior, truth).summary()
+        return facts | score_posterior(posterior, truth, field).summary()
 
     @cache  # one answer can serve several settings
     def judge(posterior: Posterior, published: bool) -> Row:
-        kl = np.median(yardstick.divergence(posterior.samples))
+        kl = np.median(marginals.score(posterior))
         # Floors are slow to measure, so the papers' methods share a few, rounded in their favour. The others
         # get the lowest floor that their draws allow.
         count = 2 ** int(math.log2(draw_count(posterior))) if published else len(posterior.samples)

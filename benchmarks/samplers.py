@@ -126,7 +126,7 @@ def locate(run: Row, rng: np.random.Generator) -> list[Row]:
     bound = float(np.sqrt(np.mean(cramer_rao(field, site.truth.positions) ** 2)))
     truth = site.truth.positions[field.unknowns]
     return [
-        {"method": name, "bound": bound, **score_posterior(solver(), truth).summary()}
+        {"method": name, "bound": bound, **score_posterior(solver(), truth, field).summary()}
         for name, solver in solvers.items()
     ]
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from tables import TARGETS, markdown, parse_arguments, publish
 
 import cooploc
 from cooploc.models.arrays import Floats
-from cooploc.reports.scores.divergence import EPSILON, Yardstick, kl_divergence
-from cooploc.reports.scores.regions import highest_density
+from cooploc.reports.scores.divergence import EPSILON, MarginalKL
+from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.references import solve_reference
 
 Row = tuple[str, str, str]
@@ -46,27 +47,32 @@ KNOWN = {
 }
 
 
+def as_posterior(samples: Floats) -> cooploc.Posterior:
+    return cooploc.Posterior((), samples[None], joint=False, converged=True)
+
+
 def known_answers(nodes: int) -> list[Row]:
     rng, rows = np.random.default_rng(0), []
     for name, (reference, method, wanted) in KNOWN.items():
-        yardstick = Yardstick(reference(rng, (8000, nodes)))
-        found = [yardstick.divergence(method(rng, (count, nodes))).mean() for count in (100, 1000, 4000)]
+        kl = MarginalKL(reference(rng, (8000, nodes)), np.ones((nodes, 2), dtype=bool), markov=False)
+        found = [kl.score(as_posterior(method(rng, (count, nodes)))).mean() for count in (100, 1000, 4000)]
         measured = ", ".join(f"{value:.3f}" for value in found)
         rows.append((f"KL, {name}; 100, 1,000 and 4,000 draws", f"{wanted:.3f}", measured))
     return rows
 
 
 def speed(nodes: int) -> list[Row]:
-    reference = solve_reference("auto", cooploc.load_site("rss60").field()).posterior.samples[:, :nodes]
-    method = reference[::4]
-    kl_divergence(reference[:, :1], method[:, :1])  # compiles
+    field = cooploc.load_site("rss60").field()
+    reference = solve_reference("auto", field).posterior
+    reference = reference.select(reference.nodes[:nodes])
+    method = replace(reference, draws=reference.draws[:, ::4])
     start = time.process_time()
-    kl_divergence(reference, method)
-    highest_density(method, reference[1])
+    MarginalKL.of(reference, field).score(method)
+    score_posterior(method, reference.samples[1], field)
     ours, start = time.process_time() - start, time.process_time()
     for node in range(nodes):
-        for draws in (reference, method):
-            stats.gaussian_kde(draws[:, node].T)(reference[:, node].T)
+        for draws in (reference.samples, method.samples):
+            stats.gaussian_kde(draws[:, node].T)(reference.samples[:, node].T)
     ratio = (time.process_time() - start) / ours
     measured = f"{ours:.2f} s of CPU; {ratio:.0f} × faster than the KL alone by SciPy's gaussian_kde"
     return [(f"KL and regions of {nodes} nodes of rss60", "under 1 s", measured)]
@@ -85,8 +91,8 @@ def verdicts(runs: int, out: Path | None) -> list[Row]:
         "widened to 1.25": (partial(spoiled, scale=1.25, shift=0.0), "underconfident"),
         "shifted by half an sd": (partial(spoiled, scale=1.0, shift=0.5), "overconfident or biased"),
     }
-    entrants = {name: method for name, (method, _) in methods.items()}
-    table = cooploc.calibration("clique4", entrants, runs, out=out, engine="contraction").table
+    specs = {name: method for name, (method, _) in methods.items()}
+    table = cooploc.calibration("clique4", specs, runs, out=out, engine="contraction").table
     return [
         (
             f"verdict on {row.method}, {row.networks} networks of clique4",

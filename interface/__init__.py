@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from cooploc.models.posterior import Posterior as Posterior
     from cooploc.reports.results.result import Result as Result
     from cooploc.reports.results.result import load_result as load_result
-    from cooploc.reports.studies.entrants import Problem as Problem
+    from cooploc.reports.studies.user_methods import Problem as Problem
     from cooploc.workflows.calibration import calibration as calibration
     from cooploc.workflows.fit_channel import fit_channel as fit_channel
     from cooploc.workflows.replay import replay as replay
@@ -52,7 +52,7 @@ _EXPORTS = {
     "models.noise": ("GaussianRange", "LogNormalRange", "NlosRange", "Noise", "PathLoss"),
     "models.posterior": ("Posterior",),
     "workflows.calibration": ("calibration",),
-    "reports.studies.entrants": ("Problem",),
+    "reports.studies.user_methods": ("Problem",),
     "workflows.reproduce": ("reproduce",),
     "workflows.replay": ("replay",),
     "reports.results.result": ("Result", "load_result"),

@@ -22,10 +22,10 @@ from cooploc.reports.output import (
 )
 from cooploc.reports.results.validation import UNCONVERGED
 from cooploc.reports.studies import verdicts
-from cooploc.reports.studies.entrants import PRIOR, Entrants, name_entrants
 from cooploc.reports.studies.references import check_reference
 from cooploc.reports.studies.runner import FORMAT_VERSION, Study, every, run_study
 from cooploc.reports.studies.trials import LOOPS_ONLY, NETWORKS_PER_SEED, Scenario, Trial, draw_network
+from cooploc.reports.studies.user_methods import PRIOR, MethodSpecs, resolve_methods
 from cooploc.reports.studies.verdicts import with_interval
 from cooploc.reports.text import format_value
 from cooploc.workflows.options import checked_options
@@ -166,7 +166,7 @@ class Calibration:
 
 def calibration(
     scenario: Scenario,
-    methods: Entrants = DEFAULT_METHODS,
+    methods: MethodSpecs = DEFAULT_METHODS,
     runs: int = 50,
     seed: int = 0,
     out: StrPath | None = None,
@@ -186,7 +186,7 @@ def calibration(
     check_reference(reference)
     if not 1 <= runs <= NETWORKS_PER_SEED:
         raise InputError(f"runs must be from 1 to {NETWORKS_PER_SEED:,}, not {runs}")
-    entrants = name_entrants(methods)
+    specs = resolve_methods(methods)
     folder = None if out is None else check_output(out, [*TABLES, "summary.json", "report.html"]) / "runs"
     name = scenario if isinstance(scenario, str) else getattr(scenario, "__name__", "your scenario")
     if isinstance(scenario, Path) or (isinstance(scenario, str) and Path(scenario, "links.csv").exists()):
@@ -194,18 +194,16 @@ def calibration(
             f"{scenario} is one site, and calibration needs a scenario to draw many: use validate"
         )
     caveats = _caveats(name, draw_network(scenario, seed, 0), draw_network(scenario, seed, 1))
-    trial = Trial(scenario, entrants, reference, replace(settings, progress=no_progress), seed, split)
+    trial = Trial(scenario, specs, reference, replace(settings, progress=no_progress), seed, split)
     start = partial(run_study, seed=seed, workers=workers, scheduler=scheduler, progress=settings.progress)
     # The references come first, so that the other runs find them in the cache.
-    study = start(
-        trial, every(method=dict.fromkeys([reference, *entrants, PRIOR]), network=range(runs)), folder
-    )
+    study = start(trial, every(method=dict.fromkeys([reference, *specs, PRIOR]), network=range(runs)), folder)
     if study.table.empty:
         raise InputError(f"every run failed: {study.failures['error'][0]}")
-    if split and LOOPS_ONLY not in entrants and study.table["passes_particles"].any():
+    if split and LOOPS_ONLY not in specs and study.table["passes_particles"].any():
         wanted = every(method=[LOOPS_ONLY], network=range(runs))
         study = _joined(study, start(trial.of_loops_only(), wanted, folder, label="runs for the split"))
-    result = Calibration(name, tuple(entrants), reference, runs, seed, settings, study, caveats)
+    result = Calibration(name, tuple(specs), reference, runs, seed, settings, study, caveats)
     if out is not None:
         result.save(out)
     return result

@@ -20,7 +20,7 @@ from cooploc.reports.output import (
 )
 from cooploc.reports.pages.replay import replay_page
 from cooploc.reports.results.replay import FILES, FORMAT_VERSION, Replay, scores_table
-from cooploc.reports.studies.entrants import Entrants
+from cooploc.reports.studies.user_methods import MethodSpecs
 from cooploc.workflows.options import checked_options
 from cooploc.workflows.solve import solve
 from cooploc.workflows.validate import validate
@@ -36,7 +36,7 @@ def replay(
     radius: float | None = None,
     measurements: str | None = None,
     models: Sequence[str] = MODELS,
-    methods: Entrants = ("nbp",),
+    methods: MethodSpecs = ("nbp",),
     reference: str = "mcmc",
     seed: int = 0,
     out: StrPath | None = None,

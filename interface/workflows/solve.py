@@ -20,13 +20,13 @@ from cooploc.reports.results.estimates import estimates_table, size_unit
 from cooploc.reports.results.posterior_file import FORMAT_VERSION
 from cooploc.reports.results.result import FILES, Result, checksum
 from cooploc.reports.results.summary import counts_summary, diagnosis_summary, model_summary
-from cooploc.reports.studies.entrants import Entrant, name_entrants, run_entrant
+from cooploc.reports.studies.user_methods import MethodSpec, resolve_methods, run_spec
 from cooploc.workflows.options import checked_options
 
 
 def solve(
     site: str | Path | Site,
-    method: Entrant = "auto",
+    method: MethodSpec = "auto",
     *,
     seed: int = 0,
     out: StrPath | None = None,
@@ -51,11 +51,11 @@ def solve(
     return result
 
 
-def _one_method(method: Entrant) -> tuple[str, str | Method]:
-    ((name, entrant),) = name_entrants([method]).items()
-    if isinstance(entrant, str):
-        return name, entrant
-    return name, lambda field, options, rng: run_entrant(entrant, field, options, rng).posterior
+def _one_method(method: MethodSpec) -> tuple[str, str | Method]:
+    ((name, spec),) = resolve_methods([method]).items()
+    if isinstance(spec, str):
+        return name, spec
+    return name, lambda field, options, rng: run_spec(spec, field, options, rng).posterior
 
 
 def result_of(site: Site, run: Run, method: str, options: Options, seed: int) -> Result:
@@ -66,7 +66,7 @@ def result_of(site: Site, run: Run, method: str, options: Options, seed: int) ->
             f"{method} gave positions that are not finite; check the model, or use another method"
         )
     diagnosis, truth = diagnose(site, run), truth_of(site, posterior)
-    scores = measure(posterior, diagnosis.shapes, truth)
+    scores = measure(posterior, diagnosis.shapes, truth, run.field)
     estimates = estimates_table(site, posterior, diagnosis, scores.sizes)
     warnings = [*site.warnings, *posterior.warnings, *diagnosis.warnings]
     if not posterior.converged and not any("converge" in warning for warning in posterior.warnings):

@@ -17,21 +17,21 @@ from cooploc.models.interrupts import interruptible
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.results.validation import FILES, Validation, score_runs
 from cooploc.reports.scores.divergence import prior_posterior
-from cooploc.reports.studies.entrants import (
-    NOISE_FLOOR,
-    PRIOR,
-    Entrants,
-    explain,
-    name_entrants,
-    run_entrant,
-    unused_name,
-)
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.references import (
     check_reference,
     fixed_field,
     reference_options,
     solve_reference,
+)
+from cooploc.reports.studies.user_methods import (
+    NOISE_FLOOR,
+    PRIOR,
+    MethodSpecs,
+    explain,
+    resolve_methods,
+    run_spec,
+    unused_name,
 )
 from cooploc.workflows.options import checked_options
 
@@ -41,7 +41,7 @@ DEFAULT_REFERENCES = ("exact", "mcmc")
 
 def validate(
     site: str | Path | Site,
-    methods: Entrants | None = None,
+    methods: MethodSpecs | None = None,
     samples: Any = None,
     seed: int = 0,
     out: StrPath | None = None,
@@ -59,7 +59,7 @@ def validate(
     references = list(dict.fromkeys([references] if isinstance(references, str) else references))
     for name in references or ["nothing"]:
         check_reference(name)
-    entrants = name_entrants(methods if methods is not None else DEFAULT_METHODS if samples is None else ())
+    specs = resolve_methods(methods if methods is not None else DEFAULT_METHODS if samples is None else ())
     is_file = isinstance(samples, str | Path)
     if out is not None:
         check_output(out, FILES, [samples] * is_file)
@@ -75,22 +75,22 @@ def validate(
         rng = seeded(seed, "samples")
         label = Path(samples).name if is_file else "samples"
         posterior = read_samples(samples, declared, rng) if is_file else as_posterior(samples, declared, rng)
-        own[unused_name(label, {*entrants, *METHODS, PRIOR, NOISE_FLOOR})] = posterior
+        own[unused_name(label, {*specs, *METHODS, PRIOR, NOISE_FLOOR})] = posterior
     field = fixed_field(declared, resources, seed)
     warnings, notes = [*site.warnings, *field.warnings], list[str]()
     runs = _solve_references(references, field, resources, seed, notes, warnings)
     solved, failures = tuple(runs), dict[str, str]()
-    for done, (name, entrant) in enumerate(entrants.items()):
-        settings.progress("methods", done, len(entrants))
-        if name in solved and entrant == name and not {"grid", "draws"} & settings.given().keys():
+    for done, (name, spec) in enumerate(specs.items()):
+        settings.progress("methods", done, len(specs))
+        if name in solved and spec == name and not {"grid", "draws"} & settings.given().keys():
             continue  # it has its row already
         name = unused_name(name, {*runs, *failures})
         try:
             with interruptible():
-                runs[name] = run_entrant(entrant, field, settings, seeded(seed, name))
+                runs[name] = run_spec(spec, field, settings, seeded(seed, name))
         except (Exception, SystemExit) as error:
             failures[name] = explain(error)
-    settings.progress("methods", len(entrants), len(entrants))
+    settings.progress("methods", len(specs), len(specs))
     own[PRIOR] = prior_posterior(field, seeded(seed, PRIOR))
     runs |= {name: Run(posterior, field, float("nan")) for name, posterior in own.items()}
     scored = score_runs(site, field, runs, solved, settings, seed)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from cooploc.reports.pages.figure_style import COLOURS, GREY, INK, new_figure, save_figure
 from cooploc.reports.pages.figures import add_legend
 from cooploc.reports.pages.page import Page
-from cooploc.reports.studies.entrants import PRIOR
+from cooploc.reports.studies.user_methods import PRIOR
 from cooploc.reports.studies.verdicts import RANK_BINS
 from cooploc.reports.text import shortened
 

@@ -18,6 +18,7 @@ from cooploc.models.arrays import AXES, Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.pages.figure_style import BLUE, COLOURS, GREY, INK, new_figure
+from cooploc.reports.scores.draws import thinned
 from cooploc.reports.scores.regions import NOMINAL, Regions
 from cooploc.reports.text import shortened
 
@@ -210,7 +211,7 @@ def _draw_belief(
     draw_regions(axes, [outline], [colour])
     if behind is not None:
         axes.add_collection(PathCollection([behind], fc="none", ec=INK, lw=0.8, ls="--"), autolim=False)
-    shown = cloud[:: -(-len(cloud) // 80)]
+    shown = thinned(cloud, 80)
     axes.plot(*shown.T, ".", color=colour, ms=1.5, alpha=0.6)
     axes.plot(*truth[:2], "x", color=INK, zorder=4)
     axes.set_aspect("equal", adjustable="datalim")

@@ -30,6 +30,7 @@ from cooploc.reports.pages.figures import (
 )
 from cooploc.reports.results.estimates import shown_times
 from cooploc.reports.results.readable import time_text
+from cooploc.reports.scores.draws import thinned
 from cooploc.reports.text import shortened
 
 _KINDS = {BLUE: "90% region", PURPLE: "ambiguous", ORANGE: "poorly determined"}
@@ -85,13 +86,13 @@ def _draw_beliefs(
     few = len(shapes) <= MOST_LABELS
     traced = skewed if few else odd & (np.cumsum(odd) <= MOST_TRACED)
     outlined = np.flatnonzero(drawn & (traced | ~odd))
-    clouds = belief.samples[:: -(-len(belief.samples) // (4000 if few else 500))]
+    clouds = thinned(belief.samples, 4000 if few else 500)
     outlines = [
         (region_outline if traced[at] else ellipse_outline)(clouds[:, at][:, plane]) for at in outlined
     ]
     draw_regions(axes, outlines, colours[outlined].tolist())
     for colour in np.unique(colours[odd & ~traced]):
-        dots = clouds[:: -(-len(clouds) // CLOUD_DRAWS), odd & ~traced & (colours == colour)][..., plane]
+        dots = thinned(clouds, CLOUD_DRAWS)[:, odd & ~traced & (colours == colour)][..., plane]
         axes.plot(*dots.reshape(-1, 2).T, ".", color=colour, ms=1, alpha=0.4, rasterized=True)
     # The mean of two modes, or of a ring, is a place where the node is not. So each mode gets its own dot.
     owners, places, labels = [], [], []
@@ -120,7 +121,7 @@ def flagged_figure(field: Field, posterior: Posterior, nodes: list[str]) -> Figu
         plane = sorted(np.argsort(cloud.std(axis=0))[-2:])
         heard = field.neighbours(node)[0]
         draw_regions(axes, [region_outline(cloud[:, plane])], [BLUE])
-        axes.plot(*cloud[:: -(-len(cloud) // CLOUD_DRAWS), plane].T, ".", color=BLUE, ms=1.5)
+        axes.plot(*thinned(cloud, CLOUD_DRAWS)[:, plane].T, ".", color=BLUE, ms=1.5)
         axes.plot(*cloud.mean(axis=0)[plane], "+", color=RED, label="mean")
         axes.plot(
             *field.known[heard[field.is_anchor[heard]]][:, plane].T,

@@ -30,7 +30,7 @@ def replay_page(replay: Replay) -> Page:
     )
     page.table(replay.readable(), " ".join(replay.legend()))
     truth = replay.site.true_positions(next(iter(replay.posteriors.values())).nodes)
-    levels = {name: score_posterior(each, truth).levels for name, each in replay.posteriors.items()}
+    levels = {name: score_posterior(each, truth, field).levels for name, each in replay.posteriors.items()}
     references = {
         name: posterior
         for name, posterior in replay.posteriors.items()

@@ -17,7 +17,7 @@ from cooploc.reports.pages.figures import (
 )
 from cooploc.reports.pages.page import Page
 from cooploc.reports.results.validation import UNCONVERGED, Validation
-from cooploc.reports.studies.entrants import NOISE_FLOOR, PRIOR
+from cooploc.reports.studies.user_methods import NOISE_FLOOR, PRIOR
 from cooploc.reports.text import format_value, shortened
 
 SHOWN_NODES = 6

@@ -41,8 +41,10 @@ def _solve(
 
 def _work(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     site, posteriors = _solve(seed, rng, **run)
+    field = site.field()
     rows = {
-        name: error_and_cost(site, each) | score_posterior(each, site.true_positions(each.nodes)).summary()
+        name: error_and_cost(site, each)
+        | score_posterior(each, site.true_positions(each.nodes), field).summary()
         for name, each in posteriors.items()
     }
     # The paper visits every entry of every clique's table, which `exact` avoids.

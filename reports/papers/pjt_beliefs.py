@@ -51,9 +51,9 @@ def _solve(seed: int, rng: np.random.Generator, network: int = 0) -> tuple[Site,
 
 def _score_nodes(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     site, posteriors = _solve(seed, rng, **run)
-    rows = []
+    field, rows = site.field(), []
     for method, posterior in posteriors.items():
-        scores = score_posterior(posterior, site.true_positions(posterior.nodes))
+        scores = score_posterior(posterior, site.true_positions(posterior.nodes), field)
         rows += [
             {"method": method, "node": node, "error": error, "level": level, "region_size": size}
             for node, error, level, size in zip(

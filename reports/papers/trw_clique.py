@@ -21,7 +21,7 @@ from cooploc.reports.papers.experiment import (
     solve_each,
 )
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio, resampled
-from cooploc.reports.scores.divergence import Yardstick
+from cooploc.reports.scores.divergence import MarginalKL
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.runner import Row
 
@@ -43,11 +43,10 @@ def _work(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     exact = solve_each(site, {"exact": EXACT}, rng)["exact"]
     if not exact.converged:
         raise ArithmeticError("the exact reference did not converge")
-    yardstick = Yardstick(exact.samples)
+    kl = MarginalKL.of(exact, site.field())
     methods = {(method, rho): reweighted(rho, method) for method in METHODS for rho in RHOS}
     return [
-        {"method": method, "rho": rho, "kl": yardstick.divergence(each.samples).mean()}
-        | error_and_cost(site, each)
+        {"method": method, "rho": rho, "kl": kl.score(each).mean()} | error_and_cost(site, each)
         for (method, rho), each in solve_each(site, methods, rng).items()
     ]
 

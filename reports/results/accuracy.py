@@ -1,7 +1,7 @@
 """The sizes of a result's regions, and its scores where the site has a truth."""
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ from scipy import special
 
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.bound import cramer_rao
-from cooploc.models.arrays import Floats, distance_between
+from cooploc.models.arrays import Bools, Floats, distance_between
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import MANY_ESTIMATES
 from cooploc.reports.diagnosis.modes import Shape
-from cooploc.reports.scores.regions import NOMINAL
+from cooploc.reports.scores.draws import free_axes, is_markov
+from cooploc.reports.scores.regions import NOMINAL, highest_density
 from cooploc.reports.scores.truth import Scores, score_posterior
 from cooploc.reports.studies.intervals import CONFIDENCE
 
@@ -47,30 +48,28 @@ def _at_times(truth: Floats, known: Floats, wanted: Floats | None) -> Floats:
     return found.T.reshape(truth.shape[1:] if wanted is None else (-1, *truth.shape[1:]))
 
 
-def measure(posterior: Posterior, shapes: list[Shape], truth: Floats) -> Scores:
+def measure(posterior: Posterior, shapes: list[Shape], truth: Floats, field: Field) -> Scores:
     """Scores with one entry for each row of the estimates."""
     if len(shapes) <= MANY_ESTIMATES:
-        return Scores(*(values.ravel() for values in astuple(score_posterior(posterior, truth))))
+        return Scores(*(values.ravel() for values in astuple(score_posterior(posterior, truth, field))))
     dim = truth.shape[-1]
+    free = np.broadcast_to(free_axes(field, posterior), truth.shape).reshape(-1, dim)
     truth, mean = truth.reshape(-1, dim), posterior.mean.reshape(-1, dim)
-    measured = _gaussian_regions(posterior.covariance.reshape(-1, dim, dim), truth - mean, shapes)
+    measured = _gaussian_regions(posterior.covariance.reshape(-1, dim, dim), truth - mean, free)
     others = np.flatnonzero([not shape.gaussian for shape in shapes])
     if len(others):
-        samples = posterior.samples[:: max(len(posterior.samples) // FITTED_DRAWS, 1)]
-        draws = samples.reshape(1, len(samples), -1, dim)[:, :, others]
-        rest = replace(posterior, draws=draws, times=None, grids=None)
-        measured[:, others] = astuple(score_posterior(rest, truth[others]))[1:]
+        draws, markov = posterior.samples.reshape(-1, *truth.shape)[:, others], is_markov(posterior)
+        measured[:, others] = highest_density(draws, truth[others], free[others], markov, FITTED_DRAWS)
     return Scores(distance_between(mean, truth), *measured)
 
 
-def _gaussian_regions(covariances: Floats, errors: Floats, shapes: list[Shape]) -> Floats:
+def _gaussian_regions(covariances: Floats, errors: Floats, free: Bools) -> Floats:
     """(3, row): the level of the truth, the size of the 90% ellipsoid, and the log density at the truth."""
-    free = np.array([shape.modes[0].sd > 0 for shape in shapes])
     padding = np.eye(free.shape[1]) * np.where(free, 1e-18, 1.0)[:, None]
     covariances = covariances * free[:, None] * free[:, :, None] + padding
-    errors, half = errors * free, np.maximum(free.sum(axis=1), 1) / 2
+    errors, half = errors * free, free.sum(axis=1) / 2
     squared = np.einsum("ri,rij,rj->r", errors, np.linalg.pinv(covariances, 1e-30, hermitian=True), errors)
-    volume = np.sqrt(np.abs(np.linalg.det(covariances))) * free.any(axis=1) + 1e-300
+    volume = np.sqrt(np.abs(np.linalg.det(covariances))) + 1e-300
     sizes = volume * (2 * math.pi * special.gammaincinv(half, NOMINAL)) ** half / special.gamma(half + 1)
     log_densities = -squared / 2 - np.log(volume) - half * math.log(2 * math.pi)
     return np.array([special.gammainc(half, squared / 2), sizes, log_densities])

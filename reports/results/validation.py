@@ -16,9 +16,10 @@ from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.output import StrPath, output_folder, plain, versions, write_csv, write_json
-from cooploc.reports.scores.divergence import Yardstick, draw_count
+from cooploc.reports.scores.divergence import MarginalKL
+from cooploc.reports.scores.draws import draw_count
 from cooploc.reports.scores.truth import score_posterior, spread_ratio
-from cooploc.reports.studies.entrants import NOISE_FLOOR, PRIOR
+from cooploc.reports.studies.user_methods import NOISE_FLOOR, PRIOR
 from cooploc.reports.text import MISSING, format_value
 
 FILES = ("scores.csv", "node_scores.csv", "summary.json", "report.html")
@@ -130,7 +131,7 @@ def score_runs(
     site: Site, field: Field, runs: dict[str, Run], references: tuple[str, ...], options: Options, seed: int
 ) -> Validation:
     """Score runs on one field against those of them that are `references`, and against the truth."""
-    yardsticks = {name: Yardstick(runs[name].posterior.samples) for name in references}
+    yardsticks = {name: MarginalKL.of(runs[name].posterior, field) for name in references}
     best = runs[_best(runs, references)].posterior
     truth = site.true_positions(best.nodes)
     counts = {name: draw_count(run.posterior) for name, run in runs.items()}
@@ -150,14 +151,12 @@ def score_runs(
     for done, (name, run) in enumerate(runs.items()):
         options.progress("scoring", done, len(runs))
         posterior = run.posterior
-        scores, spread = score_posterior(posterior, truth), spread_ratio(posterior, best)
+        scores, spread = score_posterior(posterior, truth, field), spread_ratio(posterior, best)
         row = {"method": name, "draws": counts[name], "spread": np.median(spread), **scores.summary()}
         row |= {"seconds": run.seconds, "converged": None if math.isnan(run.seconds) else posterior.converged}
         columns = {"spread": spread, "error": scores.errors, "level": scores.levels}
         columns |= {"region_size": scores.sizes, "log_score": scores.log_densities}
-        kl = {
-            other: each.divergence(posterior.samples) for other, each in yardsticks.items() if other != name
-        }
+        kl = {other: each.score(posterior) for other, each in yardsticks.items() if other != name}
         add(row, kl, columns)
         if name in references and not posterior.converged:
             warnings.append(

@@ -4,8 +4,8 @@ A node's draws are dealt into two halves, and a Gaussian mixture is fitted to ea
 components doubles for as long as that predicts the other half better, so a Gaussian cloud gets one, a
 thin ring gets dozens, and there is no bandwidth to choose. The estimate is the mean of the two fits.
 
-Copies of a draw become one weighted draw, and the halves are made of runs of consecutive draws. Neither
-resampling nor a Markov chain can then put the same information on both sides.
+Copies of a draw become one weighted draw, and a Markov chain is dealt in blocks of consecutive draws.
+Neither resampling nor autocorrelation can then put the same information on both sides.
 """
 
 import math
@@ -16,28 +16,27 @@ import numpy as np
 
 from cooploc.models.arrays import Bools, Floats
 from cooploc.models.errors import InputError
-from cooploc.reports.scores.mixtures import RIDGE, Components, improve, log_mixture, split
+from cooploc.reports.scores.draws import canonical, distinct, thinned
+from cooploc.reports.scores.mixtures import RIDGE, Mixture
 
-MOST_DOUBLINGS = 7
-# What a component must gain, in nats. Without a price, hard walls attract dozens that mostly add noise.
-COMPONENT_PRICE = 0.003
+MAX_DOUBLINGS = 7
+# What a component must gain, in nats. Without a penalty, hard walls attract dozens that mostly add noise.
+COMPONENT_PENALTY = 0.003
 EM_STEPS = 6
 # A component is cut only if it has this many draws for each axis, and as many again.
 DRAWS_TO_SPLIT = 4
-RUNS = 32
+BLOCKS = 32
 # More draws than this are thinned: they would add time, and little accuracy.
-MOST_DRAWS = 16_000
+MAX_DRAWS = 16_000
 # The weight of a Cauchy tail, which keeps the log density moderate far from every draw.
 TAIL_WEIGHT = 1e-4
-# Coordinates that differ by less than this share of their size differ only by rounding.
-ROUNDING = 1e-13
 
 
-class Half(NamedTuple):
+class Fold(NamedTuple):
     """A mixture fitted to one half of the draws, and the draws that it has not seen."""
 
-    parts: Components
-    held_out: Floats  # (draw, 3) in whitened coordinates
+    mixture: Mixture
+    held_out: Floats  # (draw, free axis) in whitened coordinates
     weights: Floats
 
 
@@ -47,13 +46,9 @@ class Density:
 
     free: Bools  # (axis,)
     centre: Floats  # (free axis,)
-    whitener: Floats  # (free axis, 3): takes the cloud to unit covariance, padded with zeros
+    whitener: Floats  # (free axis, free axis): takes the cloud to unit covariance
     log_volume: float  # of a unit cube of whitened coordinates
-    halves: tuple[Half, ...]
-
-    @property
-    def dim(self) -> int:
-        return len(self.centre)
+    folds: tuple[Fold, ...]
 
     def whiten(self, points: Floats) -> Floats:
         return (points.reshape(-1, len(self.free))[:, self.free] - self.centre) @ self.whitener
@@ -61,105 +56,81 @@ class Density:
     def log_density(self, points: Floats) -> Floats:
         """At (..., axis) points, per metre of each free axis."""
         white = self.whiten(points)
-        values = np.logaddexp.reduce([log_white(half.parts, white, self.dim) for half in self.halves])
-        return (values - math.log(len(self.halves)) - self.log_volume).reshape(points.shape[:-1])
+        body = np.logaddexp.reduce([fold.mixture.log_density(white) for fold in self.folds])
+        values = _with_tail(body - math.log(len(self.folds)), white) - self.log_volume
+        return values.reshape(points.shape[:-1])
 
 
-def free_axes(draws: Floats) -> Bools:
-    """The axes along which (draw, axis) draws vary. All of them if the draws are a single point."""
-    varies = np.ptp(draws, axis=0) > ROUNDING * np.abs(draws[0])
-    return varies if varies.any() else ~varies
-
-
-def distinct(draws: Floats) -> tuple[Floats, Floats]:
-    """The different draws, in order of first appearance, with weights that sum to their effective number."""
-    order = np.argsort(draws[:, 0], kind="stable")
-    if (np.diff(draws[order, 0]) != 0).all():
-        return draws, np.ones(len(draws))
-    order = np.lexsort(draws.T)
-    starts = np.flatnonzero(np.r_[True, (np.diff(draws[order], axis=0) != 0).any(axis=1)])
-    copies = np.zeros(len(draws))
-    copies[order[starts]] = np.diff(np.r_[starts, len(draws)])
-    return draws[copies > 0], copies[copies > 0] * (len(draws) / (copies @ copies))
-
-
-def fit_density(draws: Floats, free: Bools | None = None) -> Density:
-    """Estimate the density of one node's (draw, axis) draws, by default over the axes that vary."""
+def fit_density(
+    draws: Floats, free: Bools | None = None, markov: bool = False, limit: int = MAX_DRAWS
+) -> Density:
+    """The density of at most `limit` of one node's (draw, axis) draws. By default every axis is free."""
     if not len(draws) or not np.isfinite(draws).all():
         raise InputError("only finite draws can be scored, and there must be at least one")
-    draws = np.asarray(draws[:: math.ceil(len(draws) / MOST_DRAWS)], dtype=float)
-    free = free_axes(draws) if free is None else free
-    points, weights = distinct(draws[:, free])
-    dim = points.shape[1]
+    free = np.ones(draws.shape[1], dtype=bool) if free is None else free
+    draws = np.asarray(draws[:, free], dtype=float)
+    points, weights = distinct(
+        thinned(canonical(draws, markov), limit) if len(draws) > limit else draws, markov
+    )
     centre = points[0] + weights @ (points - points[0]) / weights.sum()
     centred = points - centre
     variances, axes = np.linalg.eigh((weights * centred.T) @ centred / weights.sum())
     # The floor of a nanometre gives a collapsed cloud a density too.
     spreads = np.sqrt(np.maximum(variances, max(1e-15 * variances.max(), 1e-18)))
-    whitener = np.zeros((dim, 3))
-    whitener[:, :dim] = axes / spreads
-    halves = _cross_fit(centred @ whitener, weights, spreads / spreads.max())
-    return Density(free, centre, whitener, float(np.log(spreads).sum()), halves)
+    folds = _cross_fit(centred @ (axes / spreads), weights, spreads / spreads.max())
+    return Density(free, centre, axes / spreads, float(np.log(spreads).sum()), folds)
 
 
-def log_white(parts: Components, points: Floats, dim: int) -> Floats:
+def log_white(mixture: Mixture, points: Floats) -> Floats:
     """A mixture's log density in whitened coordinates, with its tail."""
-    body = log_mixture(points, *parts) + math.log1p(-TAIL_WEIGHT) - dim / 2 * math.log(2 * math.pi)
-    power = (dim + 1) / 2
+    return _with_tail(mixture.log_density(points), points)
+
+
+def _with_tail(body: Floats, points: Floats) -> Floats:
+    power = (points.shape[1] + 1) / 2
     height = math.log(TAIL_WEIGHT) + math.lgamma(power) - power * math.log(math.pi)
-    return np.logaddexp(body, height - power * np.log1p(np.einsum("ij,ij->i", points, points)))
+    tail = height - power * np.log1p(np.einsum("ij,ij->i", points, points))
+    return np.logaddexp(body + math.log1p(-TAIL_WEIGHT), tail)
 
 
-def _cross_fit(points: Floats, weights: Floats, spreads: Floats) -> tuple[Half, ...]:
+def _cross_fit(points: Floats, weights: Floats, spreads: Floats) -> tuple[Fold, ...]:
     dim = len(spreads)
-    first = np.arange(len(points)) // max(len(points) // RUNS, 1) % 2 == 0
+    standard = Mixture(weights.sum(keepdims=True), np.zeros((1, dim)), np.eye(dim)[None])
+    first = np.arange(len(points)) // max(len(points) // BLOCKS, 1) % 2 == 0
     if min(weights[first].sum(), weights[~first].sum()) <= dim + 3:
-        return (Half(_predictive(_standard(weights.sum()), dim), points, weights),)
-    sides = [(points[side], weights[side]) for side in (first, ~first)]
-    fits = [_standard(1.0), _standard(1.0)]
-    best: tuple[Half, ...] = ()
+        return (Fold(_predictive(standard), points, weights),)
+    halves = [(points[half], weights[half]) for half in (first, ~first)]
+    fits = [standard.improved(*half, 1) for half in halves]
+    best: tuple[Fold, ...] = ()
     best_score = -math.inf
-    for doubling in range(MOST_DOUBLINGS + 1):
-        for index, side in enumerate(sides):
-            parts = fits[index]
-            if doubling:
-                across = _least_gaussian(*side, dim) if doubling == 1 else _longest(parts, spreads)
-                parts = split(parts, across, DRAWS_TO_SPLIT * (dim + 1))
-            improve(*side, *parts, dim, EM_STEPS if doubling else 1)
-            fits[index] = Components(*(values[parts.counts > 1e-3] for values in parts))
-        halves = tuple(
-            Half(_predictive(fit, dim), *side) for fit, side in zip(fits, sides[::-1], strict=True)
-        )
-        score = sum(half.weights @ log_white(half.parts, half.held_out, dim) for half in halves)
-        score = score / weights.sum() - COMPONENT_PRICE * 2**doubling
+    for doubling in range(MAX_DOUBLINGS + 1):
+        for index, half in enumerate(halves if doubling else ()):
+            across = _least_gaussian(*half) if doubling == 1 else _longest(fits[index], spreads)
+            fits[index] = fits[index].split(across, DRAWS_TO_SPLIT * (dim + 1)).improved(*half, EM_STEPS)
+        folds = tuple(Fold(_predictive(fit), *half) for fit, half in zip(fits, halves[::-1], strict=True))
+        score = sum(fold.weights @ log_white(fold.mixture, fold.held_out) for fold in folds)
+        score = score / weights.sum() - COMPONENT_PENALTY * 2**doubling
         if score > best_score:
-            best, best_score = halves, score
+            best, best_score = folds, score
         elif doubling >= max(dim, 2):  # a ring or a shell gains little until it is cut along every axis
             break
     return best
 
 
-def _standard(count: float) -> Components:
-    return Components(np.array([count]), np.zeros((1, 3)), np.eye(3)[None])
-
-
-def _predictive(parts: Components, dim: int) -> Components:
+def _predictive(mixture: Mixture) -> Mixture:
     """Widen each covariance by the factor that best predicts new draws from so few old ones."""
-    counts = np.maximum(parts.counts, dim + 4)
-    covariances = parts.covariances.copy()
-    covariances[:, :dim, :dim] *= ((counts + 1) / (counts - dim - 2))[:, None, None]
-    return Components(parts.counts.copy(), parts.means.copy(), covariances)
+    dim = mixture.means.shape[1]
+    counts = np.maximum(mixture.counts, dim + 4)[:, None, None]
+    return mixture._replace(covariances=mixture.covariances * (counts + 1) / (counts - dim - 2))
 
 
-def _least_gaussian(points: Floats, weights: Floats, dim: int) -> Floats:
+def _least_gaussian(points: Floats, weights: Floats) -> Floats:
     """The direction whose kurtosis is farthest from a Gaussian's. Separate modes lie along it."""
-    used = points[:, :dim]
-    values, vectors = np.linalg.eigh((weights * (used**2).sum(axis=1) * used.T) @ used / weights.sum())
-    return np.pad(vectors[:, np.abs(values - dim - 2).argmax()], (0, 3 - dim))[None]
+    values, vectors = np.linalg.eigh((weights * (points**2).sum(axis=1) * points.T) @ points / weights.sum())
+    return vectors[None, :, np.abs(values - points.shape[1] - 2).argmax()]
 
 
-def _longest(parts: Components, spreads: Floats) -> Floats:
+def _longest(mixture: Mixture, spreads: Floats) -> Floats:
     """Each component's longest axis in metres, as a direction in whitened coordinates."""
-    scale = np.zeros(3)
-    scale[: len(spreads)] = np.maximum(spreads, RIDGE)
-    return np.linalg.eigh(parts.covariances * scale * scale[:, None])[1][..., -1] * scale
+    scale = np.maximum(spreads, RIDGE)
+    return np.linalg.eigh(mixture.covariances * scale * scale[:, None])[1][..., -1] * scale

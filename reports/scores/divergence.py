@@ -18,75 +18,65 @@ from cooploc.inference.threads import thread_map
 from cooploc.models.arrays import Bools, Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.scores.density import MOST_DRAWS, distinct, fit_density
+from cooploc.reports.scores.density import MAX_DRAWS, fit_density
+from cooploc.reports.scores.draws import canonical, free_axes, is_markov, thinned
 
 EPSILON = 1e-4
 PRIOR_DRAWS = 2000
 # The floor averages repeats until it rests on about this many nodes, since one node's is noisy.
-FLOOR_NODES, MOST_FLOOR_REPEATS = 30, 4
+FLOOR_NODES, MAX_FLOOR_REPEATS = 30, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
-    """A reference's (draw, node, axis) samples, fitted once to score any number of methods."""
+class MarginalKL:
+    """A reference's marginals, fitted once to score any number of methods."""
 
-    samples: Floats
+    samples: Floats  # (draw, node, axis) in canonical order
+    free: Bools  # (node, axis)
+    markov: bool
 
-    @cached_property
-    def _fitted(self) -> list[tuple[Floats, Bools, Floats]]:
-        def fit(draws: Floats) -> tuple[Floats, Bools, Floats]:
-            density = fit_density(draws)
-            return draws, density.free, density.log_density(draws)
+    @classmethod
+    def of(cls, reference: Posterior, field: Field) -> "MarginalKL":
+        markov = is_markov(reference)
+        samples = thinned(canonical(reference.samples, markov), MAX_DRAWS)
+        return cls(samples, free_axes(field, reference), markov)
 
-        return thread_map(fit, self.samples[:: math.ceil(len(self.samples) / MOST_DRAWS)].swapaxes(0, 1))
+    def score(self, posterior: Posterior) -> Floats:
+        """(node,) the KL from the reference to a posterior of the same nodes."""
+        return self._divergence(posterior.samples, is_markov(posterior), slice(None))
 
-    def divergence(self, samples: Floats) -> Floats:
-        """(node,) the KL from the reference to (draw, node, axis) samples of the same nodes."""
-        fitted = self._fitted
-
-        def score(node: int) -> float:
-            draws, free, log_p = fitted[node]
-            log_ratio = fit_density(samples[:, node], free).log_density(draws) - log_p
-            return -np.logaddexp(math.log1p(-EPSILON) + log_ratio, math.log(EPSILON)).mean()
-
-        # Sampling noise can take the mean a little below zero, where no KL lies.
-        return np.maximum(thread_map(score, range(len(fitted))), 0.0)
-
-    @cached_property
-    def _halves(self) -> list[tuple["Yardstick", Floats]]:
-        first, second = np.array_split(self.samples, 2)
-        return [(Yardstick(first), second), (Yardstick(second), first)]
-
-    def noise_floor(self, count: int, most_repeats: int = MOST_FLOOR_REPEATS) -> Floats:
+    def noise_floor(self, count: int, max_repeats: int = MAX_FLOOR_REPEATS) -> Floats:
         """(node,) what `count` draws of the reference itself score.
 
-        One half of the reference scores draws from the other, so the two never overlap: with an even
-        number of Markov chains they come from different chains. They are taken as far apart as possible.
-        A count above half the reference's is read at that half, which overstates its floor a little.
+        Draws from one half are scored at those of the other, so the two never overlap: with an even number
+        of Markov chains they come from different chains. A count above half the reference's is read at
+        that half, which overstates its floor a little.
         """
-        count = min(count, len(self.samples) // 2)
-        repeats = min(math.ceil(FLOOR_NODES / self.samples.shape[1]), most_repeats)
-        floors = []
-        for repeat in range(repeats):
-            scoring, scored = self._halves[repeat % 2]
-            picks = (np.arange(count) + repeat / repeats) * (len(scored) / count)
-            floors.append(scoring.divergence(scored[picks.astype(int)]))
+        middle = len(self.samples) // 2
+        halves = [slice(middle), slice(middle, None)]
+        max_repeats, floors = max_repeats if count < middle else min(max_repeats, 2), []
+        for repeat in range(min(math.ceil(FLOOR_NODES / len(self.free)), max_repeats)):
+            samples = thinned(self.samples[halves[repeat % 2]], count, repeat)
+            floors.append(self._divergence(samples, self.markov, halves[1 - repeat % 2]))
         return np.mean(floors, axis=0)
 
+    @cached_property
+    def _log_p(self) -> list[Floats]:
+        def at_own_draws(node: int) -> Floats:
+            draws = self.samples[:, node]
+            return fit_density(draws, self.free[node], self.markov).log_density(draws)
 
-def kl_divergence(reference: Floats, samples: Floats) -> Floats:
-    """(node,) KL(reference ‖ method), from (draw, node, axis) samples of each."""
-    return Yardstick(reference).divergence(samples)
+        return thread_map(at_own_draws, range(len(self.free)))
 
+    def _divergence(self, samples: Floats, markov: bool, at: slice) -> Floats:
+        log_p = self._log_p
 
-def draw_count(posterior: Posterior) -> int:
-    """The count at which to read a posterior's noise floor: its particles, or else its different draws."""
-    samples = posterior.samples
-    if posterior.particles:  # weights that collapse onto a few of them are the method's own error
-        return min(posterior.particles, len(samples))
-    clouds = samples.reshape(len(samples), -1, samples.shape[-1]).swapaxes(0, 1)
-    different = round(float(np.median([distinct(cloud)[1].sum() for cloud in clouds])))
-    return max(different, 1)
+        def score(node: int) -> float:
+            log_q = fit_density(samples[:, node], self.free[node], markov).log_density(self.samples[at, node])
+            return -np.logaddexp(math.log1p(-EPSILON) + log_q - log_p[node][at], math.log(EPSILON)).mean()
+
+        # Sampling noise can take the mean a little below zero, where no KL lies.
+        return np.maximum(thread_map(score, range(len(log_p))), 0.0)
 
 
 def prior_posterior(field: Field, rng: np.random.Generator) -> Posterior:

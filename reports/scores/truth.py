@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cooploc.models.arrays import Floats, distance_between
+from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
+from cooploc.reports.scores.draws import free_axes, is_markov
 from cooploc.reports.scores.regions import NOMINAL, highest_density
 
 
@@ -51,14 +53,12 @@ class Scores:
         }
 
 
-def score_posterior(posterior: Posterior, truth: Floats) -> Scores:
+def score_posterior(posterior: Posterior, truth: Floats, field: Field) -> Scores:
     """Score against ([time,] node, axis) true positions, in the order of the posterior's nodes and times."""
-    mean = posterior.mean
-    truth = np.broadcast_to(truth, mean.shape)
-    # A truth may leave out a known height.
-    given = (np.ptp(posterior.samples, axis=0) == 0) & np.isfinite(truth).any(axis=-1, keepdims=True)
-    truth = np.where(np.isnan(truth) & given, mean, truth)
-    return Scores(distance_between(mean, truth), *highest_density(posterior.samples, truth))
+    mean, free = posterior.mean, free_axes(field, posterior)
+    truth = np.where(np.isnan(truth) & ~free, mean, truth)  # a truth may leave out a known height
+    regions = highest_density(posterior.samples, truth, free, is_markov(posterior))
+    return Scores(distance_between(mean, truth), *regions)
 
 
 def spread_ratio(posterior: Posterior, reference: Posterior) -> Floats:

@@ -15,11 +15,12 @@ from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.scores.divergence import Yardstick, draw_count, prior_posterior
+from cooploc.reports.scores.divergence import MarginalKL, prior_posterior
+from cooploc.reports.scores.draws import draw_count
 from cooploc.reports.scores.truth import score_posterior, spread_ratio
-from cooploc.reports.studies.entrants import PRIOR, explain, run_entrant
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.references import fixed_field, reference_options, solve_reference
+from cooploc.reports.studies.user_methods import PRIOR, explain, run_spec
 
 Scenario = str | Callable[[np.random.Generator], Site]
 
@@ -43,7 +44,7 @@ class Trial:
     """The work of a study whose runs are known by `network` and `method`."""
 
     scenario: Scenario
-    entrants: dict[str, Any]
+    specs: dict[str, Any]
     reference: str
     options: Options
     seed: int
@@ -60,8 +61,8 @@ class Trial:
             truth = np.asarray(seeded(self.seed, "truth", run["network"]).choice(reference.samples))
         is_reference = run["method"] == self.reference
         answer = solved if is_reference else self._solve(run["method"], field, rng)
-        posterior, yardstick = answer.posterior, Yardstick(reference.samples)
-        scores, count = score_posterior(posterior, truth), draw_count(posterior)
+        posterior, kl = answer.posterior, MarginalKL.of(reference, field)
+        scores, count = score_posterior(posterior, truth, field), draw_count(posterior)
         graphs = _graphs(posterior, field)
         columns = {
             "node": reference.nodes,
@@ -71,8 +72,8 @@ class Trial:
             "log_score": scores.log_densities,
             **_ranks(posterior.samples, truth, field, rng),
             "spread": spread_ratio(posterior, reference),
-            "kl": np.nan if is_reference else yardstick.divergence(posterior.samples),
-            "noise_floor": yardstick.noise_floor(count, most_repeats=1),  # the networks repeat it
+            "kl": np.nan if is_reference else kl.score(posterior),
+            "noise_floor": kl.noise_floor(count, max_repeats=1),  # the networks repeat it
             "draws": count,
             "seconds": answer.seconds,
             "converged": posterior.converged,
@@ -85,19 +86,19 @@ class Trial:
         if self.split and graphs:
             kept = [run_method(LOOPS_ONLY, _thinned(field, edges), resources, rng) for edges in graphs]
             pooled = np.concatenate([run.posterior.samples for run in kept])
-            columns["kl_kept_edges"] = yardstick.divergence(pooled)
+            columns["kl_kept_edges"] = kl.score(replace(kept[0].posterior, draws=pooled[None]))
         return pd.DataFrame(columns)
 
     def _solve(self, method: str, field: Field, rng: np.random.Generator) -> Run:
         if method == PRIOR:
             return Run(prior_posterior(field, rng), field, np.nan)
         try:
-            return run_entrant(self.entrants[method], field, self.options, rng)
+            return run_spec(self.specs[method], field, self.options, rng)
         except Exception as error:
             raise InputError(f"{method}: {explain(error)}") from error
 
     def of_loops_only(self) -> "Trial":
-        return replace(self, entrants={LOOPS_ONLY: LOOPS_ONLY}, options=reference_options(self.options))
+        return replace(self, specs={LOOPS_ONLY: LOOPS_ONLY}, options=reference_options(self.options))
 
 
 def _graphs(posterior: Posterior, field: Field) -> list[Ints]:

@@ -122,11 +122,13 @@ def test_strongly_shared_errors_are_discounted_until_the_regions_cover():
     run = solve("auto", site.field(), budget=0.01, draws=250)
     found = run.posterior.diagnostics["shared_errors"]["rss"]
     assert found["design_effect"] > 2 and run.field.channels[0].noise.exponent == 2.4
-    assert score_posterior(run.posterior, site.true_positions(run.posterior.nodes)).coverage() > 0.8
+    assert (
+        score_posterior(run.posterior, site.true_positions(run.posterior.nodes), run.field).coverage() > 0.8
+    )
 
 
 def test_the_office_is_covered_with_no_model(real_data):
     site = load_patwari(real_data / "patwari", learned=True)
     posterior = solve("auto", site.field(), budget=0.01).posterior
-    scores = score_posterior(posterior, site.true_positions(posterior.nodes))
+    scores = score_posterior(posterior, site.true_positions(posterior.nodes), site.field())
     assert scores.coverage() >= 0.8 and scores.median_size <= 25 and scores.rmse < 1.7

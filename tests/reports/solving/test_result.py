@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from made_draws import field_for
 from made_sites import ANCHORS, frames, gaussian, make_site, scattered
 from scipy import stats
 
@@ -171,7 +172,8 @@ def test_regions_of_a_large_result_match_the_gaussian_formulas():
     draws[0, :500, 0, 0] += 9.0  # two modes, with twice the area of one
     posterior = cooploc.Posterior(tuple(map(str, range(300))), draws, True, True)
     errors = rng.normal(0, sd, (300, 3))
-    scores = measure(posterior, find_shapes(draws[0], np.zeros(300)), centre + errors)
+    field = field_for(draws[0], sd > 0)
+    scores = measure(posterior, find_shapes(draws[0], np.zeros(300)), centre + errors, field)
     area = np.pi * stats.chi2.ppf(0.9, 2) * 0.1 * 0.4
     assert scores.median_size == pytest.approx(area, rel=0.02)
     assert scores.sizes[0] == pytest.approx(2 * area, rel=0.2)

@@ -26,8 +26,8 @@ from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.reports.studies.identity import digest, fingerprint
 
-Entrant = str | Callable[..., Any]
-Entrants = Entrant | Iterable[Entrant] | Mapping[str, Entrant]
+MethodSpec = str | Callable[..., Any]
+MethodSpecs = MethodSpec | Iterable[MethodSpec] | Mapping[str, MethodSpec]
 # Rows that every table of scores has.
 PRIOR, NOISE_FLOOR = "prior", "noise floor"
 
@@ -110,21 +110,21 @@ class Script:
         return function
 
 
-def name_entrants(methods: Entrants) -> dict[str, str | Script | Callable[..., Any]]:
+def resolve_methods(methods: MethodSpecs) -> dict[str, str | Script | Callable[..., Any]]:
     """Check each method and give it the name of its row. A mapping sets the names."""
     if isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     elif callable(methods):
         methods = [methods]
     given = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
-    entrants: dict[str, Any] = {}
+    specs: dict[str, Any] = {}
     for label, method in given:
-        entrant, name = _resolve(method)
+        spec, name = _resolve(method)
         name = name if label is None else str(label)
-        if entrants.get(name) != entrant:
+        if specs.get(name) != spec:
             reserved = {PRIOR, NOISE_FLOOR, *METHODS} - {method if isinstance(method, str) else None}
-            entrants[unused_name(name, {*entrants, *reserved})] = entrant
-    return entrants
+            specs[unused_name(name, {*specs, *reserved})] = spec
+    return specs
 
 
 def unused_name(name: str, taken: set[str]) -> str:
@@ -132,7 +132,7 @@ def unused_name(name: str, taken: set[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def _resolve(method: Entrant) -> tuple[Any, str]:
+def _resolve(method: MethodSpec) -> tuple[Any, str]:
     if callable(method):
         inner = getattr(method, "func", method)
         return method, getattr(inner, "__name__", type(inner).__name__).strip("<>")
@@ -146,12 +146,12 @@ def _resolve(method: Entrant) -> tuple[Any, str]:
     return method, method
 
 
-def run_entrant(entrant: Entrant | Script, field: Field, options: Options, rng: np.random.Generator) -> Run:
+def run_spec(spec: MethodSpec | Script, field: Field, options: Options, rng: np.random.Generator) -> Run:
     """Solve a field whose potentials are fixed. The field's own warnings are left to the caller."""
     field = replace(field, warnings=())
-    if isinstance(entrant, str):
-        return run_method(entrant, field, options, rng)
-    function = entrant.function() if isinstance(entrant, Script) else entrant
+    if isinstance(spec, str):
+        return run_method(spec, field, options, rng)
+    function = spec.function() if isinstance(spec, Script) else spec
     own = copy.deepcopy(field)  # whatever it does to its input, the other methods solve the same problem
     forms = {1: (Problem(own, options),), 2: (Problem(own, options), rng), 3: (own, options, rng)}
     start = time.perf_counter()

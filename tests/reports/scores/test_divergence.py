@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_draws import kl_divergence, marginal_kl, posterior_of
 from scipy import stats
 
 from cooploc.datasets.scenarios import draw_scenario
-from cooploc.models.posterior import Posterior
-from cooploc.reports.scores.divergence import EPSILON, Yardstick, draw_count, kl_divergence, prior_posterior
+from cooploc.reports.scores.divergence import EPSILON, prior_posterior
 
 # Each case is repeated as this many nodes, which averages out the noise of one estimate.
 REPEATS = 6
@@ -77,20 +77,19 @@ def test_a_missing_or_misweighted_mode(weight):
 
 def test_the_noise_floor_is_what_the_true_posterior_scores():
     rng = np.random.default_rng(0)
-    yardstick = Yardstick(np.concatenate([ring(rng, 4000, width=0.5) for _ in range(4)], axis=1))
-    floors = [yardstick.noise_floor(count).mean() for count in (50, 1000)]
+    kl = marginal_kl(np.concatenate([ring(rng, 4000, width=0.5) for _ in range(4)], axis=1))
+    floors = [kl.noise_floor(count).mean() for count in (50, 1000)]
     assert floors[0] > 3 * floors[1] > 0
     for count, floor in zip((50, 1000), floors, strict=True):
         perfect = np.concatenate([ring(rng, count, width=0.5) for _ in range(4)], axis=1)
-        assert yardstick.divergence(perfect).mean() == pytest.approx(floor, rel=0.3)
+        assert kl.score(posterior_of(perfect)).mean() == pytest.approx(floor, rel=0.3)
 
 
 def test_copies_of_particles_gain_and_lose_nothing():
     rng = np.random.default_rng(0)
-    yardstick, particles = Yardstick(normal(rng, 2000)), normal(rng, 100)
+    kl, particles = marginal_kl(normal(rng, 2000)), normal(rng, 100)
     copied = np.tile(particles, (20, 1, 1))
-    np.testing.assert_allclose(yardstick.divergence(copied), yardstick.divergence(particles), atol=1e-9)
-    assert draw_count(Posterior(tuple("abcdef"), copied[None], False, True)) == 100
+    np.testing.assert_allclose(kl.score(posterior_of(copied)), kl.score(posterior_of(particles)), atol=1e-9)
 
 
 @given(st.integers(1, 3), st.integers(1, 60), st.integers(-6, 6), st.integers(0, 99))
