@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from cooploc.datasets.scenarios import SCENARIOS, draw_scenario
+from cooploc.datasets.sites.folder import read_book, read_folder, site_files
 from cooploc.datasets.sites.model_file import checked_model
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables.text import quoted, suggestion
@@ -28,8 +29,6 @@ def load_site(source: str | os.PathLike[str] | Site) -> Site:
     path = Path(os.path.expanduser(text))
     is_scenario = text.partition(":")[0] in SCENARIOS
     if text and os.path.exists(path):
-        from cooploc.datasets.sites.folder import read_book, read_folder, site_files
-
         # `--out rss60` leaves a folder of results that must not hide the scenario.
         if path.is_dir() and (not is_scenario or site_files(path)):
             return read_folder(path)
@@ -44,14 +43,11 @@ def load_site(source: str | os.PathLike[str] | Site) -> Site:
             else f", nor such a scenario: {suggestion(text.partition(':')[0], SCENARIOS)}"
         )
         raise InputError(f"{text or repr(text)}: there is no such folder{hint}")
-    return simulate(text)
+    return named_scenario(text)
 
 
-def simulate(scenario: str, seed: int | None = None, out: str | os.PathLike[str] | None = None) -> Site:
-    """Draw a network of a built-in scenario, and write it as a site folder if `out` is given.
-
-    The draw is `seed`, or the one in `name:SEED`, or else 0.
-    """
+def named_scenario(scenario: str, seed: int | None = None) -> Site:
+    """The draw `seed` of a built-in scenario, or the one in `name:SEED`, or else 0."""
     name, colon, draw = scenario.partition(":")
     if colon:
         if not re.fullmatch(r"[0-9]{1,30}", draw):
@@ -61,9 +57,4 @@ def simulate(scenario: str, seed: int | None = None, out: str | os.PathLike[str]
         if seed not in (None, int(draw)):
             raise InputError(f"{quoted(scenario)} names its seed, and the seed {seed} is another; give one")
         seed = int(draw)
-    site = draw_scenario(name, seed or 0)
-    if out is not None:
-        from cooploc.datasets.sites.write import write_site
-
-        write_site(site, out)
-    return site
+    return draw_scenario(name, seed or 0)

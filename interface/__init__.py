@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cooploc.datasets.load import load_site as load_site
-    from cooploc.datasets.load import simulate as simulate
     from cooploc.datasets.scenarios import simulate_site as simulate_site
     from cooploc.datasets.sites.frames import site_from_frames as site_from_frames
     from cooploc.datasets.sites.frames import site_from_graph as site_from_graph
@@ -37,12 +36,14 @@ if TYPE_CHECKING:
     from cooploc.workflows.fit_channel import fit_channel as fit_channel
     from cooploc.workflows.replay import replay as replay
     from cooploc.workflows.reproduce import reproduce as reproduce
+    from cooploc.workflows.simulate import simulate as simulate
     from cooploc.workflows.solve import solve as solve
     from cooploc.workflows.validate import validate as validate
 
 _EXPORTS = {
     "datasets.sites.frames": ("site_from_frames", "site_from_graph"),
-    "datasets.load": ("load_site", "simulate"),
+    "datasets.load": ("load_site",),
+    "workflows.simulate": ("simulate",),
     "datasets.scenarios": ("simulate_site",),
     "datasets.sites.site": ("Site",),
     "workflows.fit_channel": ("fit_channel",),

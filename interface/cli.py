@@ -1,5 +1,7 @@
 """The `cooploc` command. Each subcommand imports the numerical libraries only when it runs."""
 
+import gc
+import os
 from importlib import import_module
 from typing import Annotated
 
@@ -37,4 +39,11 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="cooploc")
+    # Idle BLAS threads would otherwise spin for a tenth of a second after they start, and after every call.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Importing and compiling make a million objects that live on, so searching them for cycles is wasted.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="cooploc")
+    finally:
+        gc.freeze()

@@ -11,6 +11,7 @@ Results go to standard output; progress, warnings and errors to standard error.
 
 import functools
 import inspect
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -95,7 +96,7 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            with interruptible():
+            with interruptible(), _log_shown():
                 command(**arguments)
         except (InputError, MemoryError) as error:
             cause = "out of memory: ask for fewer particles, draws or cells"
@@ -106,6 +107,27 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(INTERRUPTED) from None
 
     return guarded
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _write(record.getMessage(), sys.stderr)
+
+
+@contextmanager
+def _log_shown() -> Iterator[None]:
+    """Show what the library logs, such as that kernels are compiling."""
+    logger, handler = logging.getLogger("cooploc"), _Terminal()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False  # some libraries give the root logger a handler
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
 
 
 @contextmanager

@@ -16,7 +16,7 @@ def command(
     ] = None,
 ) -> None:
     """Write a network of a built-in scenario as a site folder."""
-    from cooploc.datasets.load import simulate
+    from cooploc.workflows.simulate import simulate
 
     site = simulate(scenario, seed, out)
     network = site.network

@@ -46,7 +46,8 @@ class Diagnosis:
     warnings: list[str]
 
 
-def diagnose(site: Site, run: Run) -> Diagnosis:
+def diagnose(site: Site, run: Run, declared: Field | None) -> Diagnosis:
+    """`declared` is a static site's field before anything was learned."""
     field, posterior = run.field, run.posterior
     sigma = np.zeros(len(field.names)) if site.network.anchor_sigma is None else site.network.anchor_sigma
     steps = list(zip(_step_fields(site, run), posterior.steps(), strict=True))
@@ -71,7 +72,8 @@ def diagnose(site: Site, run: Run) -> Diagnosis:
     step, belief = max(steps, key=lambda step: len(step[0].edges))
     anchors = nodes[field.is_anchor].sort_values("misfit", ascending=False, kind="stable")
     worst_first = anchors.index[_degrees(step)[anchors.index] > 0].to_numpy()
-    faults = find_faults(_as_read(site, step), belief.mean, worst_first, sigma)
+    as_read = step if declared is None else _as_read(declared, step)
+    faults = find_faults(as_read, belief.mean, worst_first, sigma)
     anchors, warnings = _judge_anchors(field, anchors, faults)
     contradictions = _misfit_warnings(field, links)
     # A fault bends the whole layout. An anchor that the model merely set aside touches only its neighbours.
@@ -109,11 +111,8 @@ def _step_fields(site: Site, run: Run) -> Iterator[Field]:
         yield replace(step, channels=tuple(channels))
 
 
-def _as_read(site: Site, field: Field) -> Field:
+def _as_read(declared: Field, field: Field) -> Field:
     """The field without learned biases and range offsets, which could have absorbed an anchor's error."""
-    if site.model.motion is not None:
-        return field
-    declared = site.field()
     # Signal strengths suggest no range until their channel is known.
     channels = (
         replace(given, noise=fitted.noise) if given.kind == "rss" else given

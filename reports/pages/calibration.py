@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cooploc.reports.pages.figure_style import COLOURS, GREY, INK, new_figure, save_figure
+from cooploc.reports.pages.colours import COLOURS, GREY, INK
+from cooploc.reports.pages.figure_style import new_figure, save_figure
 from cooploc.reports.pages.figures import add_legend
 from cooploc.reports.pages.page import Page
 from cooploc.reports.studies.user_methods import PRIOR

@@ -8,7 +8,6 @@ Nothing here uses pyplot. Text is drawn as it is and never as mathtext, since mu
 write symbols in Unicode.
 """
 
-import base64
 import io
 import warnings
 from collections.abc import Sequence
@@ -21,12 +20,8 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
+from cooploc.reports.pages.colours import COLOURS, FAINT, GREY, INK
 from cooploc.reports.text import printable
-
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and four more for long legends.
-BLUE, RED, GREEN, ORANGE, PURPLE = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7"
-COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, "#56b4e9", "#332288", "#882255", "#999933", "#555555")
-INK, GREY, FAINT = "#1c2430", "#8a94a3", "#e4e8ee"
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -74,11 +69,6 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("svg", "pd
     stem.parent.mkdir(parents=True, exist_ok=True)
     for kind in formats:
         stem.with_name(f"{stem.name}.{kind}").write_bytes(render(figure, kind, "path"))
-
-
-def inline_figure(figure: Figure) -> str:
-    """The figure as a data address for an <img>. The browser sets its text, so any script shows."""
-    return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg", "none")).decode()
 
 
 def render(figure: Figure, kind: str, svg_fonts: str) -> bytes:

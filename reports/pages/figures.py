@@ -1,84 +1,61 @@
 """Maps of a network and its credible regions, and beliefs side by side.
 
-Maps show the plane of two axes, by default x and y. In one dimension each node gets a row instead.
+They are drawn by matplotlib, to be saved for print too, and seen from above.
+In one dimension each node gets a row instead.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from contourpy import contour_generator
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.path import Path
-from matplotlib.transforms import Affine2D
 
-from cooploc.models.arrays import AXES, Floats
+from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.pages.figure_style import BLUE, COLOURS, GREY, INK, new_figure
+from cooploc.reports.pages.colours import BLUE, COLOURS, GREY, INK
+from cooploc.reports.pages.figure_style import new_figure
+from cooploc.reports.pages.outlines import (
+    MAX_NAMED,
+    Outline,
+    density_curve,
+    ellipse_outline,
+    open_corners,
+    region_outline,
+)
 from cooploc.reports.scores.draws import thinned
-from cooploc.reports.scores.regions import NOMINAL, Regions
 from cooploc.reports.text import shortened
 
-Plane = tuple[int, int]
-
-# Beyond this many nodes, names would hide the map.
-MOST_LABELS = 80
 # Beyond this many lines, a raster is smaller than vectors.
-MOST_VECTORS = 1500
-# Mesh lines across a cloud of draws, half of them even and half at its quantiles.
-MESH_LINES = 90
+MAX_VECTORS = 1500
 
 
-def region_outline(points: Floats, level: float = NOMINAL) -> Path:
-    """The border of the highest-density region of (draw, 2) points."""
-    if (np.ptp(points, axis=0) == 0).any():
-        return Path(np.quantile(points, [(1 - level) / 2, (1 + level) / 2], axis=0))
-    # A mesh along the cloud's own axes, and dense where it is, resolves thin arcs and small far modes.
-    centre = points.mean(axis=0)
-    turn = np.linalg.eigh(np.cov(points.T))[1]
-    along = np.meshgrid(*(_mesh_lines(values) for values in ((points - centre) @ turn).T))
-    mesh = np.stack(along, axis=-1) @ turn.T + centre
-    levels = Regions.of(points).level(mesh)
-    tracer = contour_generator(mesh[..., 0], mesh[..., 1], levels, fill_type="OuterCode")
-    pieces: Any = tracer.filled(-1.0, level)
-    return Path.make_compound_path(*(Path(*piece) for piece in zip(*pieces, strict=True)))
+def _path(outline: Outline) -> Path:
+    return Path.make_compound_path(*(Path(np.r_[ring, ring[:1]], closed=True) for ring in outline))
 
 
-def _mesh_lines(values: Floats) -> Floats:
-    margin = max(0.1 * np.ptp(values), 1e-9)
-    even = np.linspace(values.min() - margin, values.max() + margin, MESH_LINES // 2)
-    dense = np.quantile(values, 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, MESH_LINES // 2)))
-    gaps = np.flatnonzero(np.diff(dense) > margin)
-    return np.unique(np.r_[even, dense, dense[gaps] + margin / 50, dense[gaps + 1] - margin / 50])
-
-
-def ellipse_outline(points: Floats, level: float = NOMINAL) -> Path:
-    """The same for a Gaussian cloud, at a small part of the cost."""
-    variances, turn = np.linalg.eigh(np.cov(points.T))
-    stretch = turn * np.sqrt(-2 * np.log(1 - level) * np.maximum(variances, 0.0))
-    return Path.unit_circle().transformed(Affine2D.from_values(*stretch.T.ravel(), *points.mean(axis=0)))
-
-
-def draw_regions(axes: Any, outlines: Sequence[Path], colours: Sequence[str], opacity: float = 0.25) -> None:
+def draw_regions(
+    axes: Any, outlines: Sequence[Outline], colours: Sequence[str], opacity: float = 0.25
+) -> None:
     regions = PathCollection(
-        outlines,
+        [_path(outline) for outline in outlines],
         facecolors=[to_rgba(colour, opacity) for colour in colours],
         edgecolors=colours,
-        linewidths=0.8 if len(outlines) <= MOST_LABELS else 0.3,
-        rasterized=len(outlines) > MOST_LABELS,
+        linewidths=0.8 if len(outlines) <= MAX_NAMED else 0.3,
+        rasterized=len(outlines) > MAX_NAMED,
         zorder=2,
     )
     axes.add_collection(regions, autolim=False)
-    for outline in outlines:
-        axes.update_datalim(outline.vertices)
+    for ring in (ring for outline in outlines for ring in outline):
+        axes.update_datalim(ring)
 
 
 def draw_lines(axes: Any, lines: Floats, colour: str, width: float = 0.6, **style: Any) -> None:
     """(line, point, 2) polylines."""
-    if len(lines) <= MOST_VECTORS:
+    if len(lines) <= MAX_VECTORS:
         axes.add_collection(LineCollection(list(lines), color=colour, lw=width, **style))
         return
     # One broken line is drawn many times faster than a collection.
@@ -87,25 +64,21 @@ def draw_lines(axes: Any, lines: Floats, colour: str, width: float = 0.6, **styl
 
 
 def draw_names(axes: Any, names: Sequence[str], places: Floats, colour: str = INK) -> None:
-    """Each name goes to the corner of its place that faces away from the nearest other."""
-    gaps = places[:, None] - places
-    distances = np.linalg.norm(gaps, axis=2) + np.diag(np.full(len(places), np.inf))
-    for index, name in enumerate(names):
-        right, above = gaps[index, distances[index].argmin()] >= 0
+    for name, place, (right, above) in zip(names, places, open_corners(places) > 0, strict=True):
         offset = (4 if right else -4, 4 if above else -4)
         align = {"ha": "left" if right else "right", "va": "baseline" if above else "top"}
         style = {"textcoords": "offset points", "size": 8, "color": colour, "zorder": 6}
-        axes.annotate(shortened(name, 14), places[index], offset, **align, **style).set_in_layout(False)
+        axes.annotate(shortened(name, 14), place, offset, **align, **style).set_in_layout(False)
 
 
-def draw_anchors(axes: Any, field: Field, plane: Plane = (0, 1), named: bool = True) -> None:
+def draw_anchors(axes: Any, field: Field) -> None:
     """Also sets the axes up as a map."""
-    places = field.known[field.is_anchor][:, plane]
-    few = len(field.names) <= MOST_LABELS
+    places = field.known[field.is_anchor, :2]
+    few = len(field.names) <= MAX_NAMED
     axes.plot(*places.T, "^", color=INK, ms=7 if few else 3, label="anchor", zorder=5)
-    if named and few:
+    if few:
         draw_names(axes, [field.names[node] for node in np.flatnonzero(field.is_anchor)], places)
-    axes.set(xlabel=f"{AXES[plane[0]]} (m)", ylabel=f"{AXES[plane[1]]} (m)")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.locator_params(nbins=5)
 
@@ -114,7 +87,7 @@ def draw_truth(axes: Any, truth: Floats, means: Floats) -> None:
     """Crosses at (node, 2) true positions, each tied to its estimate."""
     known = np.isfinite(truth).all(axis=1)
     if known.any():
-        size = 5 if len(truth) <= MOST_LABELS else 1.5
+        size = 5 if len(truth) <= MAX_NAMED else 1.5
         draw_lines(axes, np.stack([truth, means], axis=1)[known], INK, size / 10, zorder=3)
         axes.plot(*truth[known].T, "x", color=INK, ms=size, mew=size / 5, label="truth", zorder=4)
 
@@ -132,9 +105,9 @@ def maps_figure(field: Field, posteriors: Mapping[str, Posterior], truth: Floats
     for axes, (name, posterior) in zip(panels.flat, posteriors.items(), strict=False):
         axes.set_title(_titled(name, posterior))
         if field.dim == 1:
-            draw_rows(axes, field, posterior, [BLUE] * len(posterior.nodes), truth)
+            _draw_rows(axes, field, posterior, truth)
             continue
-        outline = region_outline if len(posterior.nodes) <= MOST_LABELS else ellipse_outline
+        outline = region_outline if len(posterior.nodes) <= MAX_NAMED else ellipse_outline
         outlines = [outline(cloud[:, :2]) for cloud in posterior.samples.swapaxes(0, 1)]
         draw_regions(axes, outlines, [BLUE] * len(outlines), 0.12)
         draw_anchors(axes, field)
@@ -148,14 +121,12 @@ def maps_figure(field: Field, posteriors: Mapping[str, Posterior], truth: Floats
     return figure
 
 
-def draw_rows(
-    axes: Any, field: Field, posterior: Posterior, colours: Sequence[str], truth: Floats | None
-) -> None:
+def _draw_rows(axes: Any, field: Field, posterior: Posterior, truth: Floats | None) -> None:
     """A map in one dimension: each node's density on a row of its own."""
     rows = np.arange(len(posterior.nodes))
-    for row, colour in zip(rows, colours, strict=True):
-        places, height = _histogram(posterior.samples[:, row, 0])
-        axes.fill_between(places, row, row + 0.85 * height / height.max(), color=colour, alpha=0.5, lw=0.6)
+    for row in rows:
+        places, height = density_curve(posterior.samples[:, row, 0])
+        axes.fill_between(places, row, row + 0.85 * height / height.max(), color=BLUE, alpha=0.5, lw=0.6)
     anchors = field.known[field.is_anchor, 0]
     axes.plot(anchors, np.full(len(anchors), -0.5), "^", color=INK, label="anchor")
     axes.plot(posterior.mean[:, 0], rows, ".", color=BLUE, label="mean")
@@ -164,13 +135,6 @@ def draw_rows(
     step = -(-len(rows) // 30)
     axes.set_yticks(rows[::step], [shortened(name, 14) for name in posterior.nodes[::step]])
     axes.set(xlabel="x (m)", ylabel="node")
-
-
-def _histogram(values: Floats) -> tuple[Floats, Floats]:
-    density, borders = (
-        np.histogram(values, 40, density=True) if np.ptp(values) > 0 else np.histogram(values, 40)
-    )
-    return np.r_[borders[0], (borders[1:] + borders[:-1]) / 2, borders[-1]], np.r_[0, density, 0]
 
 
 def beliefs_figure(
@@ -189,7 +153,8 @@ def beliefs_figure(
         clouds = {name: each.samples[:, each.nodes.index(node), :2] for name, each in posteriors.items()}
         flat = next(iter(clouds.values())).shape[1] == 1
         shapes: dict[str, Any] = {
-            name: _histogram(cloud[:, 0]) if flat else region_outline(cloud) for name, cloud in clouds.items()
+            name: density_curve(cloud[:, 0]) if flat else region_outline(cloud)
+            for name, cloud in clouds.items()
         }
         for column, (axes, name) in enumerate(zip(line, posteriors, strict=True)):
             behind = shapes[reference] if reference is not None and reference != name else None
@@ -206,11 +171,13 @@ def beliefs_figure(
 
 
 def _draw_belief(
-    axes: Any, cloud: Floats, outline: Path, behind: Path | None, truth: Floats, colour: str
+    axes: Any, cloud: Floats, outline: Outline, behind: Outline | None, truth: Floats, colour: str
 ) -> None:
     draw_regions(axes, [outline], [colour])
     if behind is not None:
-        axes.add_collection(PathCollection([behind], fc="none", ec=INK, lw=0.8, ls="--"), autolim=False)
+        axes.add_collection(
+            PathCollection([_path(behind)], fc="none", ec=INK, lw=0.8, ls="--"), autolim=False
+        )
     shown = thinned(cloud, 80)
     axes.plot(*shown.T, ".", color=colour, ms=1.5, alpha=0.6)
     axes.plot(*truth[:2], "x", color=INK, zorder=4)

@@ -1,10 +1,7 @@
 """The figures of the report on one result."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from cooploc.models.arrays import AXES, Bools, Floats
 from cooploc.models.field import Field
@@ -12,22 +9,9 @@ from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import POORLY_DETERMINED
 from cooploc.reports.diagnosis.modes import Shape
-from cooploc.reports.pages.figure_style import BLUE, COLOURS, GREY, INK, ORANGE, PURPLE, RED, new_figure
-from cooploc.reports.pages.figures import (
-    MOST_LABELS,
-    MOST_VECTORS,
-    Plane,
-    add_legend,
-    draw_anchors,
-    draw_lines,
-    draw_links,
-    draw_names,
-    draw_regions,
-    draw_rows,
-    draw_truth,
-    ellipse_outline,
-    region_outline,
-)
+from cooploc.reports.pages.colours import BLUE, COLOURS, GREY, INK, ORANGE, PURPLE, RED
+from cooploc.reports.pages.outlines import MAX_NAMED, density_curve, ellipse_outline, region_outline
+from cooploc.reports.pages.svg import Drawing, Panel
 from cooploc.reports.results.estimates import shown_times
 from cooploc.reports.results.readable import time_text
 from cooploc.reports.scores.draws import thinned
@@ -36,183 +20,200 @@ from cooploc.reports.text import shortened
 _KINDS = {BLUE: "90% region", PURPLE: "ambiguous", ORANGE: "poorly determined"}
 # Tracing a region costs some thirty times what an ellipse does. A large map traces this many of the
 # ambiguous and ring-shaped ones, and plots draws of the others.
-MOST_TRACED, CLOUD_DRAWS = 20, 80
-MOST_TRACKS, MOST_BANDS = 30, 6
+MAX_TRACED, CLOUD_DRAWS = 20, 80
+MAX_TRACKS, MAX_BANDS = 30, 6
+# More links or time steps than these only make the file larger, so they are thinned evenly.
+MAX_LINKS, MAX_STEPS = 20_000, 2_000
 
 
-def map_figure(field: Field, posterior: Posterior, diagnosis: Diagnosis, truth: Floats) -> Figure:
+def map_figure(field: Field, posterior: Posterior, diagnosis: Diagnosis, truth: Floats) -> Drawing:
     """The last step's regions from above, and from the side where heights are unknown."""
     count = len(posterior.nodes)
     *_, belief = posterior.steps()
     flags, shapes = diagnosis.flags.tail(count), diagnosis.shapes[-count:]
     poor = flags[list(POORLY_DETERMINED)].any(axis=1)
     colours = np.select([flags["ambiguous"], poor], [PURPLE, ORANGE], BLUE)
+    truth = truth.reshape(-1, count, field.dim)[-1]
+    if field.dim == 1:
+        size = (880, float(np.clip(130 + 40 * count, 240, 820)))
+        return Drawing([_rows(field, belief, colours, truth)], size, alarm=_alarm(posterior))
     # A region as large as the area would hide all others.
     lost = (flags["no_links"] | flags["unanchored"]).to_numpy()
     drawn = ~lost | lost.all()
-    last_truth = truth.reshape(-1, count, field.dim)[-1]
-    planes = [(0, 1)] + [(0, 2)] * (field.dim == 3 and bool(field.free[field.unknowns, -1].any()))
-    if field.dim == 1:
-        figure, panels = new_figure(panel=(8.5, float(np.clip(1.5 + 0.4 * count, 2.5, 8))))
-        draw_rows(panels[0, 0], field, belief, colours.tolist(), last_truth)
-    else:
-        side = 7.0 if count <= MOST_LABELS else 9.4
-        figure, panels = new_figure(1, len(planes), (4.8, 4.8) if len(planes) > 1 else (side + 0.2, side))
-        for axes, plane in zip(panels[0], planes, strict=True):
-            _draw_beliefs(axes, belief, shapes, colours, drawn, plane)
-            _draw_network(axes, field, belief, diagnosis, drawn, plane)
-            draw_truth(axes, last_truth[drawn][:, plane], belief.mean[drawn][:, plane])
-            axes.set_title("" if len(planes) == 1 else "from above" if plane == (0, 1) else "from the side")
-            axes.autoscale_view()
-    for colour, label in _KINDS.items():
-        if colour in colours[drawn]:
-            label = "belief" if field.dim == 1 and colour == BLUE else label
-            panels[0, 0].fill([], [], color=colour, alpha=0.4, label=label)
-    return _finished(figure, panels[0, 0], posterior)
+    places = field.known.copy()
+    places[field.unknowns[drawn]] = [shapes[at].modes[0].centre for at in np.flatnonzero(drawn)]
+    two_views = field.dim == 3 and field.free[field.unknowns, -1].any()
+    views = {"from above": [0, 1], "from the side": [0, 2]} if two_views else {"": [0, 1]}
+    panels, few = [], count <= MAX_NAMED
+    for title, plane in views.items():
+        panel = _map_panel(plane, title)
+        opacity = float(np.clip(40 / max(len(field.edges), 1), 0.2, 0.5))
+        panel.lines(places[_strided(field.edges, MAX_LINKS)][..., plane], GREY, 0.7, opacity)
+        _draw_regions(panel, belief, shapes, colours, drawn, plane)
+        _draw_suspects(panel, diagnosis, places[:, plane])
+        ties = np.stack([truth, belief.mean], axis=1)[drawn][..., plane]
+        panel.lines(ties[np.isfinite(ties).all(axis=(1, 2))], INK, 0.7 if few else 0.3)
+        panel.markers(ties[:, 0], INK, "cross", 6 if few else 2, label="truth")
+        owners, labels, modes = _mode_dots(belief, shapes, drawn, plane)
+        for colour in _KINDS:
+            panel.markers(modes[colours[owners] == colour], colour, size=5 if few else 2)
+        _draw_anchors_and_names(panel, field, plane, labels * few, modes[: len(modes) * few])
+        panels.append(panel)
+    size = _fitted_size(panels[0], 500 if two_views else 740 if few else 980)
+    return Drawing(panels, size, len(panels), _alarm(posterior))
 
 
-def _finished(figure: Figure, axes: Any, posterior: Posterior) -> Figure:
-    if not posterior.converged:
-        figure.suptitle("not converged", color=RED, weight="bold")
-    add_legend(figure, axes)
-    return figure
+def _alarm(posterior: Posterior) -> str:
+    return "" if posterior.converged else "not converged"
 
 
-def _draw_beliefs(
-    axes: Any, belief: Posterior, shapes: list[Shape], colours: np.ndarray, drawn: Bools, plane: Plane
+def _strided(rows: np.ndarray, limit: int) -> np.ndarray:
+    return rows[:: max(-(-len(rows) // limit), 1)]
+
+
+def _map_panel(plane: list[int], title: str = "") -> Panel:
+    return Panel(f"{AXES[plane[0]]} (m)", f"{AXES[plane[1]]} (m)", title, to_scale=True)
+
+
+def _fitted_size(panel: Panel, width: float) -> tuple[float, float]:
+    """As tall as the site's shape asks, within reason."""
+    across, up = panel.extent()[1]
+    return width, width * float(np.clip(up / across, 0.45, 1.1))
+
+
+def _draw_regions(
+    panel: Panel, belief: Posterior, shapes: list[Shape], colours: np.ndarray, drawn: Bools, plane: list[int]
 ) -> None:
     odd = np.array([shape.ring or len(shape.modes) > 1 for shape in shapes]) & drawn
-    skewed = np.array([not shape.gaussian for shape in shapes]) & drawn
-    few = len(shapes) <= MOST_LABELS
-    traced = skewed if few else odd & (np.cumsum(odd) <= MOST_TRACED)
-    outlined = np.flatnonzero(drawn & (traced | ~odd))
-    clouds = thinned(belief.samples, 4000 if few else 500)
-    outlines = [
-        (region_outline if traced[at] else ellipse_outline)(clouds[:, at][:, plane]) for at in outlined
-    ]
-    draw_regions(axes, outlines, colours[outlined].tolist())
-    for colour in np.unique(colours[odd & ~traced]):
-        dots = thinned(clouds, CLOUD_DRAWS)[:, odd & ~traced & (colours == colour)][..., plane]
-        axes.plot(*dots.reshape(-1, 2).T, ".", color=colour, ms=1, alpha=0.4, rasterized=True)
-    # The mean of two modes, or of a ring, is a place where the node is not. So each mode gets its own dot.
-    owners, places, labels = [], [], []
-    for at in np.flatnonzero(drawn):
+    few = len(shapes) <= MAX_NAMED
+    traced = (
+        np.array([not shape.gaussian for shape in shapes]) if few else odd & (np.cumsum(odd) <= MAX_TRACED)
+    )
+    clouds = thinned(belief.samples, 4000 if few else 500)[..., plane]
+    for colour, label in _KINDS.items():
+        own = drawn & (colours == colour)
+        outlines = [
+            region_outline(clouds[:, at]) if traced[at] else ellipse_outline(clouds[:, at], 48 if few else 16)
+            for at in np.flatnonzero(own & (traced | ~odd))
+        ]
+        dots = thinned(clouds, CLOUD_DRAWS)[:, own & odd & ~traced].reshape(-1, 2)
+        panel.markers(dots, colour, size=1.2, opacity=0.4, label=label)
+        panel.regions(outlines, colour, 1.1 if few else 0.4, label)
+
+
+def _mode_dots(
+    belief: Posterior, shapes: list[Shape], drawn: Bools, plane: list[int]
+) -> tuple[list[int], list[str], Floats]:
+    """The node, label and place of each mode. The mean of two, or of a ring, is where the node is not."""
+    owners, labels, places = [], [], []
+    for at in np.flatnonzero(drawn).tolist():
         modes, name = shapes[at].modes, belief.nodes[at]
         # Modes one above the other coincide from above.
         gaps = np.ptp([mode.centre for mode in modes], axis=0)
-        apart = gaps[list(plane)].max() > 0.2 * gaps.max()
+        apart = gaps[plane].max() > 0.2 * gaps.max()
         for mode in modes if apart else modes[:1]:
             owners.append(at)
-            places.append(mode.centre)
             labels.append(f"{shortened(name, 8)} ({mode.weight:.0%})" if apart else name)
-    dots = np.array(places)[:, plane]
-    axes.scatter(*dots.T, 9 if few else 1.5, colours[owners], lw=0, zorder=4, rasterized=not few)
-    if few:
-        draw_names(axes, labels, dots)
+            places.append(mode.centre[plane])
+    return owners, labels, np.array(places)
 
 
-def flagged_figure(field: Field, posterior: Posterior, nodes: list[str]) -> Figure:
+def _draw_suspects(panel: Panel, diagnosis: Diagnosis, places: Floats) -> None:
+    links, anchors = diagnosis.links, diagnosis.anchors
+    ends = links.loc[links["suspect"] & (links["step"] == links["step"].max()), ["a", "b"]].to_numpy()
+    panel.lines(places[_strided(ends, MAX_LINKS)], RED, 1.4 if len(ends) < 50 else 0.5, label="suspect link")
+    panel.markers(places[anchors.index[anchors["suspect"]]], RED, "ring", 22, label="suspect anchor")
+
+
+def _draw_anchors_and_names(
+    panel: Panel, field: Field, plane: list[int], names: list[str], at: Floats
+) -> None:
+    anchors, few = np.flatnonzero(field.is_anchor), len(field.names) <= MAX_NAMED
+    panel.markers(field.known[anchors][:, plane], INK, "triangle", 8 if few else 4, label="anchor")
+    named = anchors if few else anchors[:0]
+    panel.names([*names, *(field.names[node] for node in named)], np.r_[at, field.known[named][:, plane]])
+
+
+def _rows(field: Field, belief: Posterior, colours: np.ndarray, truth: Floats) -> Panel:
+    """A map in one dimension: each node's density on a row of its own."""
+    panel = Panel("x (m)", "node", rows=[shortened(name, 14) for name in belief.nodes])
+    for row, colour in enumerate(colours):
+        places, height = density_curve(belief.samples[:, row, 0])
+        outline = [np.column_stack([places, row + 0.85 * height / height.max()])]
+        panel.regions([outline], colour, label="belief" if colour == BLUE else _KINDS[colour])
+    anchors, rows = field.known[field.is_anchor, 0], np.arange(len(colours))
+    panel.markers(np.c_[anchors, np.full(len(anchors), -0.5)], INK, "triangle", 8, label="anchor")
+    panel.markers(np.c_[belief.mean, rows], BLUE, label="mean")
+    panel.markers(np.c_[truth, rows], INK, "cross", 6, label="truth")
+    return panel
+
+
+def flagged_figure(field: Field, posterior: Posterior, nodes: list[str]) -> Drawing:
     """A panel for each of `nodes` at the last step, with the anchors that it hears."""
     *_, belief = posterior.steps()
-    columns = min(len(nodes), 4)
-    figure, panels = new_figure(-(-len(nodes) // columns), columns, (2.4, 2.4))
-    for axes, name in zip(panels.flat, nodes, strict=False):
-        cloud, node = belief.samples[:, belief.nodes.index(name)], field.names.index(name)
-        plane = sorted(np.argsort(cloud.std(axis=0))[-2:])
-        heard = field.neighbours(node)[0]
-        draw_regions(axes, [region_outline(cloud[:, plane])], [BLUE])
-        axes.plot(*thinned(cloud, CLOUD_DRAWS)[:, plane].T, ".", color=BLUE, ms=1.5)
-        axes.plot(*cloud.mean(axis=0)[plane], "+", color=RED, label="mean")
-        axes.plot(
-            *field.known[heard[field.is_anchor[heard]]][:, plane].T,
-            "^",
-            color=INK,
-            ms=5,
-            label="anchor heard",
-        )
-        axes.set(title=shortened(name, 20), xlabel=f"{AXES[plane[0]]} (m)", ylabel=f"{AXES[plane[1]]} (m)")
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.locator_params(nbins=3)
-    for spare in panels.flat[len(nodes) :]:
-        spare.remove()
-    return _finished(figure, panels[0, 0], posterior)
+    panels = []
+    for name in nodes:
+        cloud = thinned(belief.samples[:, belief.nodes.index(name)], 4000)
+        plane = sorted(np.argsort(cloud.std(axis=0))[-2:].tolist())
+        heard = field.neighbours(field.names.index(name))[0]
+        panel = _map_panel(plane, shortened(name, 20))
+        panel.regions([region_outline(cloud[:, plane])], BLUE)
+        panel.markers(thinned(cloud, CLOUD_DRAWS)[:, plane], BLUE, size=2)
+        panel.markers(cloud.mean(axis=0)[None, plane], RED, "plus", 9, label="mean")
+        anchors = field.known[heard[field.is_anchor[heard]]]
+        panel.markers(anchors[:, plane], INK, "triangle", 6, label="anchor heard")
+        panels.append(panel)
+    return Drawing(panels, (250, 250), min(len(nodes), 4), _alarm(posterior))
 
 
-def _draw_network(
-    axes: Any, field: Field, belief: Posterior, diagnosis: Diagnosis, drawn: Bools, plane: Plane
-) -> None:
-    places = field.known.copy()
-    places[field.unknowns] = [shape.modes[0].centre for shape in diagnosis.shapes[-len(belief.nodes) :]]
-    places[field.unknowns[~drawn]] = np.nan
-    places = places[:, plane]
-    draw_links(axes, field, places)
-    draw_anchors(axes, field, plane)
-    links = diagnosis.links
-    suspect = links.loc[links["suspect"] & (links["step"] == links["step"].max()), ["a", "b"]].to_numpy()
-    if len(suspect):
-        draw_lines(
-            axes, places[suspect], RED, 1.0 if len(suspect) < 50 else 0.4, label="suspect link", zorder=3
-        )
-    anchors = diagnosis.anchors.index[diagnosis.anchors["suspect"]]
-    if len(anchors):
-        axes.plot(
-            *places[anchors].T, "o", mfc="none", mec=RED, mew=1.5, ms=15, label="suspect anchor", zorder=5
-        )
-
-
-def tracks_figure(field: Field, posterior: Posterior, truth: Floats) -> Figure:
+def tracks_figure(field: Field, posterior: Posterior, truth: Floats) -> Drawing:
     """The path of each node's mean, seen from above."""
-    figure, panels = new_figure(panel=(7.2, 7.0))
-    axes, paths = panels[0, 0], posterior.mean[:, :MOST_TRACKS, :2].swapaxes(0, 1)
+    panel = _map_panel([0, 1])
+    paths, true_paths = (each[:, :MAX_TRACKS, :2].swapaxes(0, 1) for each in (posterior.mean, truth))
+    steps = np.r_[_strided(np.arange(paths.shape[1]), MAX_STEPS), -1]
     for index, path in enumerate(paths):
-        axes.plot(*path.T, "-o", color=COLOURS[index % len(COLOURS)], lw=1.2, ms=4, markevery=[-1])
-    axes.plot([], [], "-o", color=GREY, ms=4, label="mean, ending at the dot")
-    if np.isfinite(truth).any():
-        draw_lines(axes, truth[:, :MOST_TRACKS, :2].swapaxes(0, 1), INK, 0.6, ls=":", label="truth")
-    draw_names(axes, posterior.nodes[:MOST_TRACKS], paths[:, -1])
-    draw_anchors(axes, field)
-    return _finished(figure, axes, posterior)
+        colour = COLOURS[index % len(COLOURS)]
+        panel.lines(path[None, steps], colour, 1.6, label="" if index else "mean, ending at the dot")
+        panel.markers(path[-1:], colour, size=7)
+    panel.lines(true_paths[:, steps], INK, 0.9, dotted=True, label="truth")
+    _draw_anchors_and_names(panel, field, [0, 1], list(posterior.nodes[:MAX_TRACKS]), paths[:, -1])
+    return Drawing([panel], _fitted_size(panel, 740), alarm=_alarm(posterior))
 
 
-def bands_figure(field: Field, posterior: Posterior, truth: Floats, dated: bool) -> Figure:
+def bands_figure(field: Field, posterior: Posterior, truth: Floats, dated: bool) -> Drawing:
     """Each coordinate against time, for the first nodes."""
     assert posterior.times is not None
-    nodes, moving = posterior.nodes[:MOST_BANDS], np.flatnonzero(field.free[field.unknowns].any(axis=0))
-    figure, panels = new_figure(
-        len(nodes), len(moving), (8.6 / len(moving), 1.3 + 1 / len(nodes)), sharex=True
-    )
-    times = posterior.times - (posterior.times[0] if dated else 0.0)
-    low, high = np.quantile(posterior.samples[:, :, :MOST_BANDS], [0.05, 0.95], axis=0)
-    mean = posterior.mean
-    for (node, column), axes in np.ndenumerate(panels):
-        at = np.s_[:, node, moving[column]]
-        axes.fill_between(times, low[at], high[at], color=BLUE, alpha=0.25, lw=0, label="90% interval")
-        axes.plot(times, mean[at], color=BLUE, lw=1, label="mean")
-        if np.isfinite(truth).any():
-            axes.plot(times, truth[at], ":", color=INK, lw=1, label="truth")
-        axes.set_ylabel(f"{shortened(nodes[node], 10)}: {AXES[moving[column]]} (m)")
-    start = f"seconds after {time_text(shown_times(posterior.times[:1], dated)[0])}" if dated else "time"
-    for axes in panels[-1]:
-        axes.set_xlabel(start)
-    return _finished(figure, panels[0, 0], posterior)
-
-
-def misfit_figure(links: pd.DataFrame) -> Figure:
-    """Each reading against the estimated length of its link, a panel for each kind."""
-    kinds = list(links.groupby("kind"))
-    figure, panels = new_figure(1, len(kinds), (7.0 if len(kinds) == 1 else 4.7, 3.2))
-    for axes, (kind, rows) in zip(panels[0], kinds, strict=True):
-        many = len(rows) > MOST_VECTORS
-        for suspect, part in rows.groupby("suspect"):
-            axes.plot(
-                part["distance"],
-                part["range"] - part["distance"] if kind == "range" else part["reading"],
-                ".",
-                color=RED if suspect else BLUE,
-                ms=1.5 if many else 5,
-                alpha=0.9 if suspect else 0.5,
-                rasterized=many,
+    nodes, moving = posterior.nodes[:MAX_BANDS], np.flatnonzero(field.free[field.unknowns].any(axis=0))
+    steps = _strided(np.arange(len(posterior.times)), MAX_STEPS)
+    times = posterior.times[steps] - (posterior.times[0] if dated else 0.0)
+    clock = f"seconds after {time_text(shown_times(posterior.times[:1], dated)[0])}" if dated else "time"
+    low, high = np.quantile(posterior.samples[:, :, :MAX_BANDS][:, steps], [0.05, 0.95], axis=0)
+    mean, truth, panels = posterior.mean[steps], truth[steps], []
+    for node, name in enumerate(nodes):
+        for axis in moving:
+            panel = Panel(clock * (name == nodes[-1]), f"{shortened(name, 10)}: {AXES[axis]} (m)")
+            below, above, middle, true = (
+                np.c_[times, each[:, node, axis]] for each in (low, high, mean, truth)
             )
-        axes.set_xlabel("estimated length (m)")
-        axes.set_ylabel("range − length (m)" if kind == "range" else "signal strength (dBm)")
-    return figure
+            panel.regions([[np.r_[below, above[::-1]]]], BLUE, 0, "90% interval")
+            panel.lines(middle[None], BLUE, 1.3, label="mean")
+            panel.lines(true[None], INK, 1.3, dotted=True, label="truth")
+            panels.append(panel)
+    return Drawing(panels, (960 / len(moving), 135 + 100 / len(nodes)), len(moving), _alarm(posterior))
+
+
+def misfit_figure(links: pd.DataFrame) -> Drawing:
+    """Each reading against the estimated length of its link, a panel for each kind."""
+    panels = []
+    for kind, rows in links.groupby("kind"):
+        panel = Panel(
+            "estimated length (m)", "range − length (m)" if kind == "range" else "signal strength (dBm)"
+        )
+        points = np.c_[
+            rows["distance"], rows["range"] - rows["distance"] if kind == "range" else rows["reading"]
+        ]
+        suspect, size = rows["suspect"].to_numpy(), 5 if len(rows) < 500 else 2.5 if len(rows) < 3000 else 1.3
+        panel.markers(_strided(points[~suspect], MAX_LINKS), BLUE, size=size, opacity=0.6)
+        panel.markers(points[suspect], RED, size=size)
+        panels.append(panel)
+    return Drawing(panels, (730 if len(panels) == 1 else 490, 320), len(panels))

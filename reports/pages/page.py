@@ -6,6 +6,7 @@ page.table(scores, caption="KL in nats.")
 page.figure(figure, "Errors by node.", name="errors")     # also saved as figures/errors.svg and .pdf
 """
 
+import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from cooploc.reports.output import REPORT, Content
+from cooploc.reports.pages.svg import Drawing
 from cooploc.reports.text import format_value, is_numeric, printable
 
 if TYPE_CHECKING:
@@ -86,16 +88,21 @@ class Page:
             folded=folded,
         )
 
-    def figure(self, figure: "Figure", caption: str = "", name: str = "") -> None:
-        """A figure with a `name` is also among the page's `files`."""
-        from cooploc.reports.pages.figure_style import inline_figure
+    def figure(self, figure: "Figure | Drawing", caption: str = "", name: str = "") -> None:
+        """A matplotlib figure with a `name` is also among the page's `files`."""
+        if isinstance(figure, Drawing):
+            svg, width = figure.svg().encode(), figure.width
+        else:
+            from cooploc.reports.pages.figure_style import render
 
-        width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+            # The browser sets the text, so any script shows.
+            svg, width = render(figure, "svg", "none"), round(figure.get_figwidth() * _PIXELS_PER_INCH)
+            if name:
+                figure.set_layout_engine(None)  # it is laid out now, which is most of the work
+                self._figures[name] = figure
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         least = round(_LEAST_SCALE * min(width, 1000))
-        self._add("figure", source=inline_figure(figure), width=width, least=least, caption=caption)
-        if name:
-            figure.set_layout_engine(None)  # it is laid out now, which is most of the work
-            self._figures[name] = figure
+        self._add("figure", source=source, width=width, least=least, caption=caption)
 
     def html(self) -> str:
         environment = jinja2.Environment(

@@ -7,8 +7,10 @@ from cooploc.datasets.sites.model_file import format_model, parse_model
 from cooploc.datasets.tables.text import listed
 from cooploc.models.arrays import Floats
 from cooploc.models.posterior import Posterior
-from cooploc.reports.pages.figure_style import BLUE, GREY, INK, RED, new_figure
-from cooploc.reports.pages.figures import add_legend, draw_regions, maps_figure, region_outline, same_limits
+from cooploc.reports.pages.colours import BLUE, GREY, INK, RED
+from cooploc.reports.pages.figure_style import new_figure
+from cooploc.reports.pages.figures import add_legend, draw_regions, maps_figure, same_limits
+from cooploc.reports.pages.outlines import region_outline
 from cooploc.reports.pages.page import Page
 from cooploc.reports.results.readable import learned_table
 from cooploc.reports.results.replay import Replay

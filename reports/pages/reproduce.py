@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from cooploc.reports.pages.figure_style import COLOURS, new_figure, save_figure
+from cooploc.reports.pages.colours import COLOURS
+from cooploc.reports.pages.figure_style import new_figure, save_figure
 from cooploc.reports.pages.figures import add_legend, maps_figure
 from cooploc.reports.pages.page import Page
 from cooploc.reports.papers.claims import FAILS, HOLDS, OPEN, RULE, SCOPE

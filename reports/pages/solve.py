@@ -4,11 +4,12 @@ import pandas as pd
 
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import MEANINGS
 from cooploc.reports.pages.maps import (
-    MOST_BANDS,
-    MOST_TRACKS,
+    MAX_BANDS,
+    MAX_TRACKS,
     bands_figure,
     flagged_figure,
     map_figure,
@@ -17,18 +18,24 @@ from cooploc.reports.pages.maps import (
 )
 from cooploc.reports.pages.page import Page
 from cooploc.reports.results import readable
-from cooploc.reports.results.result import Result
+from cooploc.reports.results.readable import Summary
 from cooploc.reports.text import format_value, listing, shortened
 
-MOST_ESTIMATES, MOST_SUSPECTS, MOST_PANELS = 300, 20, 8
+MAX_ESTIMATES, MAX_SUSPECTS, MAX_PANELS = 300, 20, 8
 # Diagnostics that are shown elsewhere, or have an entry for each node or edge.
 _NOT_LISTED = ("learned", "scalars_sent", "kept_edges")
 
 
-def solve_page(result: Result, field: Field, diagnosis: Diagnosis, truth: Floats) -> Page:
-    summary, estimates = result.summary, result.estimates
+def solve_html(
+    summary: Summary,
+    estimates: pd.DataFrame,
+    posterior: Posterior,
+    field: Field,
+    diagnosis: Diagnosis,
+    truth: Floats,
+) -> str:
     title = f"Positions at {summary['site']}"
-    page = Page(title, readable.headline(summary), result.warnings, readable.alarms(summary))
+    page = Page(title, readable.headline(summary), summary["warnings"], readable.alarms(summary))
     size = format_value(estimates["region_size"].median())
     page.facts(
         {
@@ -38,68 +45,69 @@ def solve_page(result: Result, field: Field, diagnosis: Diagnosis, truth: Floats
             "suspect anchors": sum(anchor["suspect"] for anchor in summary["anchors"]),
         }
     )
-    _maps(page, result, field, diagnosis, truth)
-    _nodes(page, result, field)
-    _misfits(page, result, diagnosis)
-    _scores(page, result)
-    _model(page, result)
+    _maps(page, summary, posterior, field, diagnosis, truth)
+    _nodes(page, summary, estimates, posterior, field)
+    _misfits(page, summary, diagnosis)
+    _scores(page, summary)
+    _model(page, summary)
     page.heading("Estimates")
     page.table(
         readable.readable_estimates(estimates, summary["region_unit"]),
         f"{readable.estimates_caption(summary)}. estimates.csv has every row.",
-        MOST_ESTIMATES,
-        folded=len(result.posterior.nodes) > readable.FEW_NODES,
+        MAX_ESTIMATES,
+        folded=len(posterior.nodes) > readable.FEW_NODES,
     )
-    _run(page, result)
-    return page
+    _run(page, summary)
+    return page.html()
 
 
-def _maps(page: Page, result: Result, field: Field, diagnosis: Diagnosis, truth: Floats) -> None:
-    posterior = result.posterior
+def _maps(
+    page: Page, summary: Summary, posterior: Posterior, field: Field, diagnosis: Diagnosis, truth: Floats
+) -> None:
     page.heading("Map")
     caption = "Each node's belief." if field.dim == 1 else "Each node's 90% region, with a dot at each mode."
     if posterior.times is not None:
         caption += " This is the last time step."
-    if field.dim > 1 and {"no_links", "unanchored"} & set(result.summary["flags"]):
+    if field.dim > 1 and {"no_links", "unanchored"} & set(summary["flags"]):
         caption += " Nodes with no path to an anchor are left off, unless no node has one."
     page.figure(map_figure(field, posterior, diagnosis, truth), caption)
     if posterior.times is None:
         return
     page.heading("Tracks")
     if field.dim > 1:
-        shown = f"the first {MOST_TRACKS} nodes" if len(posterior.nodes) > MOST_TRACKS else "all nodes"
+        shown = f"the first {MAX_TRACKS} nodes" if len(posterior.nodes) > MAX_TRACKS else "all nodes"
         page.figure(tracks_figure(field, posterior, truth), f"The paths of {shown}.")
     page.figure(
-        bands_figure(field, posterior, truth, result.summary["dated"]),
-        f"Coordinates against time, for up to {MOST_BANDS} nodes. No step uses later readings.",
+        bands_figure(field, posterior, truth, summary["dated"]),
+        f"Coordinates against time, for up to {MAX_BANDS} nodes. No step uses later readings.",
     )
 
 
-def _nodes(page: Page, result: Result, field: Field) -> None:
-    flags = result.summary["flags"]
+def _nodes(page: Page, summary: Summary, estimates: pd.DataFrame, posterior: Posterior, field: Field) -> None:
+    flags = summary["flags"]
     page.heading("Flagged nodes")
     if not flags:
         page.text("No node is ambiguous or poorly determined.")
         return
     rows = [(flag, len(nodes), listing(nodes, 12), MEANINGS[flag]) for flag, nodes in flags.items()]
     page.table(pd.DataFrame(rows, columns=["flag", "count", "nodes", "meaning"]))
-    last = result.estimates.tail(len(field.unknowns)).sort_values("modes", ascending=False, kind="stable")
+    last = estimates.tail(len(field.unknowns)).sort_values("modes", ascending=False, kind="stable")
     odd = last.loc[
         ~last["flags"].isin(["", "unconverged", "suspect", "unconverged suspect"]), "node"
     ].tolist()
     if odd and field.dim > 1:
-        caption = f"The 90% regions of flagged nodes, one by one, for up to {MOST_PANELS} of them."
-        page.figure(flagged_figure(field, result.posterior, odd[:MOST_PANELS]), caption)
-    if result.summary["modes"]:
+        caption = f"The 90% regions of flagged nodes, one by one, for up to {MAX_PANELS} of them."
+        page.figure(flagged_figure(field, posterior, odd[:MAX_PANELS]), caption)
+    if summary["modes"]:
         page.heading("Modes of ambiguous nodes", 3)
         page.table(
-            readable.readable_modes(result.estimates),
+            readable.readable_modes(estimates),
             "A mode's weight is the probability that the node is there. Use these, not the mean.",
         )
 
 
-def _misfits(page: Page, result: Result, diagnosis: Diagnosis) -> None:
-    summary, count = result.summary, result.summary["counts"]["suspect_links"]
+def _misfits(page: Page, summary: Summary, diagnosis: Diagnosis) -> None:
+    count = summary["counts"]["suspect_links"]
     if diagnosis.links.empty:
         return
     page.heading("Links and anchors")
@@ -108,35 +116,34 @@ def _misfits(page: Page, result: Result, diagnosis: Diagnosis) -> None:
         "further from the estimated positions than the noise on a clear link explains."
     )
     caption = "Every measurement, with the suspect ones in red."
-    if not result.posterior.joint:
+    if summary["draws"] == "marginal":
         caption += " The draws are marginal, so each length is the nearest to its reading that they allow."
     page.figure(misfit_figure(diagnosis.links), caption)
     if count:
         caption = "Suspect links, the worst first. One that is too long is often blocked."
-        page.table(readable.links_table(summary), caption, MOST_SUSPECTS)
+        page.table(readable.links_table(summary), caption, MAX_SUSPECTS)
     if summary["anchors"]:
         caption = "How well each anchor fits, the worst first."
-        folded = len(summary["anchors"]) > MOST_SUSPECTS and not summary["anchors"][0]["suspect"]
-        page.table(readable.anchors_table(summary), caption, MOST_SUSPECTS, folded)
+        folded = len(summary["anchors"]) > MAX_SUSPECTS and not summary["anchors"][0]["suspect"]
+        page.table(readable.anchors_table(summary), caption, MAX_SUSPECTS, folded)
 
 
-def _scores(page: Page, result: Result) -> None:
-    if not (facts := readable.score_facts(result.summary)):
+def _scores(page: Page, summary: Summary) -> None:
+    if not (facts := readable.score_facts(summary)):
         return
     page.heading("Against the truth")
-    if not result.converged:
+    if not summary["converged"]:
         page.warning(readable.NOT_CONVERGED, severe=True)
     page.facts(facts)
     page.note(
-        f"Over the {result.summary['scores']['nodes']} node(s) with a true position. The brackets hold a 95% "
+        f"Over the {summary['scores']['nodes']} node(s) with a true position. The brackets hold a 95% "
         "interval for independent nodes; nodes of one network share errors, so it is on the narrow side. The "
         "Cramér–Rao bound, where it exists, is the least RMSE of an unbiased estimator on average over the "
         "noise. One network can beat it by luck, or through the area and unheard pairs."
     )
 
 
-def _model(page: Page, result: Result) -> None:
-    summary = result.summary
+def _model(page: Page, summary: Summary) -> None:
     page.heading("Model")
     if summary["learned"]:
         page.table(readable.learned_table(summary), "The channel, as learned from the readings.")
@@ -147,8 +154,7 @@ def _model(page: Page, result: Result) -> None:
     page.table(_key_values(summary["model"]), "The model as solved", folded=True)
 
 
-def _run(page: Page, result: Result) -> None:
-    summary = result.summary
+def _run(page: Page, summary: Summary) -> None:
     page.heading("Run")
     diagnostics = {key: value for key, value in summary["diagnostics"].items() if key not in _NOT_LISTED}
     settings = {key: summary[key] for key in ("method", "converged", "seed", "options", "draws")}

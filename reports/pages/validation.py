@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from cooploc.reports.pages.figure_style import BLUE, FAINT, GREY, INK, new_figure, save_figure
+from cooploc.reports.pages.colours import BLUE, FAINT, GREY, INK
+from cooploc.reports.pages.figure_style import new_figure, save_figure
 from cooploc.reports.pages.figures import (
     add_legend,
     beliefs_figure,

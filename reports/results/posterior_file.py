@@ -1,5 +1,6 @@
 """posterior.nc: a posterior in ArviZ's layout, written and read without importing ArviZ."""
 
+import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +16,11 @@ _DATES = "seconds since 1970-01-01 00:00:00"
 _GRIDS = "grid_marginals"
 # Of all four files, which change together.
 FORMAT_VERSION = 1
+
+
+def checksum(posterior: Posterior) -> str:
+    """Ties a summary to its draws, so that files of two runs are not taken for one result."""
+    return f"{zlib.crc32(np.ascontiguousarray(posterior.draws, dtype='<f8').data):08x}"
 
 
 def write_posterior(posterior: Posterior, target: Path | BinaryIO, method: str, dated: bool) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +15,7 @@ from cooploc.models.errors import InputError
 from cooploc.models.posterior import Posterior
 from cooploc.reports.output import REPORT, StrPath, save_files
 from cooploc.reports.results.estimates import row_labels
-from cooploc.reports.results.posterior_file import FORMAT_VERSION, read_posterior, write_posterior
+from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum, read_posterior, write_posterior
 from cooploc.reports.results.readable import terminal_lines
 from cooploc.reports.stale_files import LISTING, SUMMARY
 
@@ -70,11 +69,6 @@ class Result:
             f"<Result of {self.summary['method']} on {self.summary['site']!r}: "
             f"{len(self.posterior.nodes)} node(s), {state}, {len(self.warnings)} warning(s)>"
         )
-
-
-def checksum(posterior: Posterior) -> str:
-    """Ties a summary to its draws, so that files of two runs are not taken for one result."""
-    return f"{zlib.crc32(np.ascontiguousarray(posterior.draws, dtype='<f8').data):08x}"
 
 
 def load_result(folder: StrPath) -> Result:

@@ -8,16 +8,58 @@ import pandas as pd
 from cooploc.datasets.sites.model_file import describe_model, describe_noise
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import Run
+from cooploc.inference.options import Options
 from cooploc.models.arrays import AXES
 from cooploc.models.learning import PARAMETERS, constrain
 from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
-from cooploc.reports.results.estimates import modes_table, shown_times
+from cooploc.reports.output import plain, versions
+from cooploc.reports.results.estimates import modes_table, shown_times, size_unit
+from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum
 
 # The summary lists this many suspect links, the worst first, and counts the rest.
 MOST_LINKS = 1000
 
 
-def model_summary(site: Site, run: Run) -> dict[str, Any]:
+def summarise(
+    site: Site,
+    run: Run,
+    method: str,
+    options: Options,
+    seed: int,
+    diagnosis: Diagnosis,
+    estimates: pd.DataFrame,
+    scores: dict[str, Any] | None,
+) -> dict[str, Any]:
+    posterior, network = run.posterior, site.network
+    warnings = [*site.warnings, *posterior.warnings, *diagnosis.warnings]
+    if not posterior.converged and not any("converge" in warning for warning in posterior.warnings):
+        warnings.insert(0, f"{method} did not converge")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "site": site.name,
+        "method": method,
+        "options": options.given(),
+        "seed": seed,
+        "versions": versions(),
+        "seconds": run.seconds,
+        "converged": bool(posterior.converged),
+        "warnings": list(dict.fromkeys(warnings)),
+        **_model(site, run),
+        "counts": _counts(site, run, diagnosis),
+        "region_unit": size_unit(np.isnan(network.known[run.field.unknowns]).sum(axis=1)),
+        "scores": scores,
+        **_findings(site, run, diagnosis, estimates),
+        "diagnostics": posterior.diagnostics,
+        "origin": None if site.frame is None else site.frame.to_degrees(np.zeros((1, network.dim)))[0],
+        "notes": site.notes,
+        "draws": "joint" if posterior.joint else "marginal",
+        "dated": site.dated,
+        "draws_checksum": checksum(posterior),
+    }
+    return plain(summary)
+
+
+def _model(site: Site, run: Run) -> dict[str, Any]:
     """The model as it was solved, and which parts of it the user did not give."""
     field, declared = run.field, describe_model(site.model)
     model: dict[str, Any] = {"area": dict(zip(AXES, field.area.tolist(), strict=False))}
@@ -48,7 +90,7 @@ def _learned(run: Run) -> dict[str, dict[str, dict[str, float]]]:
     return learned
 
 
-def counts_summary(site: Site, run: Run, diagnosis: Diagnosis) -> dict[str, int]:
+def _counts(site: Site, run: Run, diagnosis: Diagnosis) -> dict[str, int]:
     times = run.posterior.times
     return {
         "unknown_nodes": len(run.posterior.nodes),
@@ -60,7 +102,7 @@ def counts_summary(site: Site, run: Run, diagnosis: Diagnosis) -> dict[str, int]
     }
 
 
-def diagnosis_summary(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFrame) -> dict[str, Any]:
+def _findings(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFrame) -> dict[str, Any]:
     names, links = run.field.names, diagnosis.links[diagnosis.links["suspect"]]
     links = links.sort_values("misfit", key=abs, ascending=False, kind="stable").head(MOST_LINKS)
     links = links.assign(a=[names[a] for a in links["a"]], b=[names[b] for b in links["b"]])

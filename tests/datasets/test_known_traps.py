@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from cooploc.datasets.load import load_site, simulate
+from cooploc.datasets.load import load_site
 from cooploc.datasets.scenarios import SCENARIOS
 from cooploc.datasets.sites.geo import LocalFrame
 from cooploc.datasets.sites.write import write_site
 from cooploc.models.errors import InputError
+from cooploc.workflows.simulate import simulate
 
 GPS = "node,lat,lon\nA,45,7\nB,45.0001,7\nC,45,7.0001\n"
 # The lengths of 0.0001° along the meridian and the parallel at 45°, from the radii of curvature of WGS 84.

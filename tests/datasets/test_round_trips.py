@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from cooploc.cli import app
-from cooploc.datasets.load import load_site, simulate
+from cooploc.datasets.load import load_site
 from cooploc.datasets.scenarios import SCENARIOS
 from cooploc.datasets.sites.frames import site_from_frames, site_from_graph
 from cooploc.datasets.sites.write import write_site
 from cooploc.models.errors import InputError
 from cooploc.models.noise import GaussianRange
+from cooploc.workflows.simulate import simulate
 
 
 def snapshot(folder):

@@ -9,7 +9,7 @@ from scipy import integrate
 from typer.testing import CliRunner
 
 from cooploc.cli import app
-from cooploc.datasets.load import load_site, simulate
+from cooploc.datasets.load import load_site
 from cooploc.datasets.scenarios import cube, simulate_site
 from cooploc.datasets.sites.frames import site_from_frames
 from cooploc.models.detection import Disk, Exponential
@@ -18,6 +18,7 @@ from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, PathLoss
 from cooploc.workflows.fit_channel import fit_channel
+from cooploc.workflows.simulate import simulate
 
 
 def survey(**model):

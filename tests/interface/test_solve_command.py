@@ -13,6 +13,7 @@ from cooploc.cli import app
 from cooploc.inference.methods import METHODS
 from cooploc.inference.options import Options
 
+SLOW_IMPORTS = {"pymc", "pytensor", "arviz", "pgmpy", "matplotlib", "xarray", "networkx", "scipy.stats"}
 MODEL = '[range]\nnoise = "gaussian"\nsigma = 0.03\n'
 
 
@@ -26,12 +27,13 @@ def site(tmp_path):
     return write_site(tmp_path / "site", nodes, links, MODEL)
 
 
-def test_the_default_path_needs_no_pymc_and_the_seed_fixes_its_result(site, tmp_path):
+def test_the_default_path_needs_no_slow_import_and_the_seed_fixes_its_result(site, tmp_path):
     code = "import sys, cooploc.cli\ntry: cooploc.cli.main()\nfinally: print(*sys.modules)"
     command = [sys.executable, "-c", code, "solve", site, "--seed", "1000", "--out", tmp_path / "a"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert not {"pymc", "pytensor", "arviz", "pgmpy"} & set(done.stdout.split())
-    assert r"[red]\x1b[2J" in done.stdout and "\x1b" not in done.stdout and not done.stderr
+    assert not SLOW_IMPORTS & set(done.stdout.split())
+    assert r"[red]\x1b[2J" in done.stdout and "\x1b" not in done.stdout
+    assert done.stderr in ("", "compiling kernels; later runs reuse them\n")
     assert run(site, "--seed", 1000, "--out", tmp_path / "b").exit_code == 0
     assert (tmp_path / "a/estimates.csv").read_bytes() == (tmp_path / "b/estimates.csv").read_bytes()
 

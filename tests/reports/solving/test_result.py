@@ -18,11 +18,9 @@ from scipy import stats
 import cooploc
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.methods import Run
-from cooploc.inference.options import Options
 from cooploc.reports.diagnosis.modes import find_shapes
 from cooploc.reports.results.accuracy import coverage_interval, measure
 from cooploc.reports.results.result import FILES
-from cooploc.workflows.solve import result_of
 
 NAMES = ["007", "NA", "=cmd|x", "<script>alert(1)</script>", "$\\frac$ [bold]\x1b[2J", '楼,"1"']
 
@@ -138,14 +136,15 @@ def test_gps_results_come_in_metres_and_degrees():
     assert np.hypot(row["x"], row["y"]) == pytest.approx(from_origin, abs=0.01)
 
 
-def test_a_dated_track_keeps_its_times_and_is_scored_step_by_step(tmp_path):
+def test_a_dated_track_keeps_its_times_and_is_scored_step_by_step(tmp_path, monkeypatch):
     site = replace(draw_scenario("walk20", 1000, steps=3, nodes=6), dated=True)
     field = site.field()
     draws = np.random.default_rng(1000).normal(
         site.truth.positions[:, :2] + [0.3, 0.4], 0.3, (1, 500, 3, 2, 2)
     )
     posterior = cooploc.Posterior(("1", "2"), draws, True, True, times=site.truth.times)
-    result = result_of(site, Run(posterior, field, 1.0), "given", Options(), 0)
+    monkeypatch.setattr("cooploc.workflows.solve.solve_network", lambda *_: Run(posterior, field, 1.0))
+    result = cooploc.solve(site)
     assert result.summary["scores"]["rmse"] == pytest.approx(0.5, abs=0.03)
     readings = site.network.readings["range"]
     heard = [(readings.pairs[readings.times == time] == node).sum() for time in range(3) for node in range(2)]

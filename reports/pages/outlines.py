@@ -1,0 +1,61 @@
+"""The shapes that stand for a cloud of draws in a figure."""
+
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+
+from cooploc.models.arrays import Floats
+from cooploc.reports.scores.regions import NOMINAL, Regions
+
+# Closed (point, 2) borders. Those of holes run the other way round.
+Outline = list[Floats]
+
+# Beyond this many nodes, names would hide a map, and tracing every region would be slow.
+MAX_NAMED = 80
+# Mesh lines across a cloud of draws, half of them even and half at its quantiles.
+MESH_LINES = 90
+
+
+def region_outline(points: Floats) -> Outline:
+    """The border of the 90% highest-density region of (draw, 2) points."""
+    if (np.ptp(points, axis=0) == 0).any():
+        return [np.quantile(points, [(1 - NOMINAL) / 2, (1 + NOMINAL) / 2], axis=0)]
+    # A mesh along the cloud's own axes, and dense where it is, resolves thin arcs and small far modes.
+    centre = points.mean(axis=0)
+    turn = np.linalg.eigh(np.cov(points.T))[1]
+    along = np.meshgrid(*(_mesh_lines(values) for values in ((points - centre) @ turn).T))
+    mesh = np.stack(along, axis=-1) @ turn.T + centre
+    levels = Regions.of(points).level(mesh)
+    tracer = contour_generator(mesh[..., 0], mesh[..., 1], levels, fill_type="OuterOffset")
+    pieces: Any = tracer.filled(-1.0, NOMINAL)
+    return [ring for piece, starts in zip(*pieces, strict=True) for ring in np.split(piece, starts[1:-1])]
+
+
+def _mesh_lines(values: Floats) -> Floats:
+    margin = max(0.1 * np.ptp(values), 1e-9)
+    even = np.linspace(values.min() - margin, values.max() + margin, MESH_LINES // 2)
+    dense = np.quantile(values, 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, MESH_LINES // 2)))
+    gaps = np.flatnonzero(np.diff(dense) > margin)
+    return np.unique(np.r_[even, dense, dense[gaps] + margin / 50, dense[gaps + 1] - margin / 50])
+
+
+def ellipse_outline(points: Floats, corners: int = 48) -> Outline:
+    """The same for a Gaussian cloud, at a small part of the cost."""
+    variances, turn = np.linalg.eigh(np.cov(points.T))
+    stretch = turn * np.sqrt(-2 * np.log(1 - NOMINAL) * np.maximum(variances, 0.0))
+    angles = np.linspace(0, 2 * np.pi, corners + 1)
+    return [points.mean(axis=0) + np.column_stack([np.cos(angles), np.sin(angles)]) @ stretch.T]
+
+
+def density_curve(values: Floats) -> tuple[Floats, Floats]:
+    """Places along one axis, and the density there, which ends at zero."""
+    density, borders = np.histogram(values, 40, density=bool(np.ptp(values) > 0))
+    return np.r_[borders[0], (borders[1:] + borders[:-1]) / 2, borders[-1]], np.r_[0, density, 0]
+
+
+def open_corners(places: Floats) -> Floats:
+    """(place, 2) signs of the direction that faces away from the nearest other place, for a name."""
+    gaps = places[:, None] - places
+    distances = np.linalg.norm(gaps, axis=2) + np.diag(np.full(len(places), np.inf))
+    return np.where(gaps[np.arange(len(places)), distances.argmin(axis=1)] >= 0, 1.0, -1.0)
