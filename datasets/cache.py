@@ -3,11 +3,10 @@
 import os
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 
 def cache_folder() -> Path:
     """`COOPLOC_CACHE` if it is set, else the operating system's cache. The folder may not exist yet."""
-    if chosen := os.environ.get("COOPLOC_CACHE"):
-        return Path(chosen).expanduser()
-    import pooch
-
-    return Path(pooch.os_cache("cooploc"))
+    chosen = os.environ.get("COOPLOC_CACHE")
+    return Path(chosen).expanduser() if chosen else user_cache_path("cooploc")

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from cooploc.datasets.scenarios import SCENARIOS, draw_scenario
@@ -17,6 +18,11 @@ def load_site(source: str | os.PathLike[str] | Site) -> Site:
 
     A folder that holds a site wins over a scenario of the same name.
     """
+    return find_site(source)
+
+
+def find_site(source: str | os.PathLike[str] | Site, other_names: Iterable[str] = ()) -> Site:
+    """`other_names` are those that the caller takes too, to suggest after a misspelling."""
     if isinstance(source, Site):
         checked_model(source.model)
         return source
@@ -37,11 +43,8 @@ def load_site(source: str | os.PathLike[str] | Site) -> Site:
         if not is_scenario:
             raise InputError(f"{path}: a site is the folder that holds nodes.csv and links.csv, not one file")
     if not is_scenario:
-        hint = (
-            ""
-            if os.sep in text
-            else f", nor such a scenario: {suggestion(text.partition(':')[0], SCENARIOS)}"
-        )
+        closest = suggestion(text.partition(":")[0], [*other_names, *SCENARIOS])
+        hint = "" if os.sep in text else f", nor such a scenario: {closest}"
         raise InputError(f"{text or repr(text)}: there is no such folder{hint}")
     return named_scenario(text)
 

@@ -69,6 +69,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("cooploc")
     if name not in _HOMES:
         raise AttributeError(f"module 'cooploc' has no attribute {name!r}")
+    import_module("cooploc.caches").redirect_caches()
     return getattr(import_module(f"cooploc.{_HOMES[name]}"), name)
 
 

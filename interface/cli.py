@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from cooploc.caches import redirect_caches
 from cooploc.commands.common import with_exit_codes
 
 app = typer.Typer(
@@ -39,6 +40,7 @@ def _root(
 
 
 def main() -> None:
+    redirect_caches()
     # Idle BLAS threads would otherwise spin for a tenth of a second after they start, and after every call.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     # Importing and compiling make a million objects that live on, so searching them for cycles is wasted.

@@ -9,6 +9,8 @@ from cooploc.models.errors import InputError
 
 # Seconds of silence after which a server counts as unreachable.
 PATIENCE = 20
+# Further attempts at each file, after pauses of 1, 2, … seconds.
+RETRIES = 2
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,11 @@ def _fetch(dataset: str, mirrors: Sequence[Mirror], credit: str) -> list[Path]:
     import pooch
 
     folder = cache_folder() / dataset
-    downloader = pooch.HTTPDownloader(timeout=PATIENCE)
+    hashes = {mirror.name: f"sha256:{mirror.sha256}" for mirror in mirrors}
+    urls = {mirror.name: mirror.url for mirror in mirrors}
+    store = pooch.Pooch(folder, "", hashes, urls, retry_if_failed=RETRIES)
     try:
-        return [
-            Path(pooch.retrieve(mirror.url, f"sha256:{mirror.sha256}", mirror.name, folder, None, downloader))
-            for mirror in mirrors
-        ]
+        return [Path(store.fetch(name, downloader=pooch.HTTPDownloader(timeout=PATIENCE))) for name in urls]
     except (OSError, ValueError) as error:
         # pooch reports a wrong hash as a ValueError. Network failures are OSErrors.
         cause = (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cooploc.datasets.campaigns.download import Mirror, locate
-from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius
+from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius, without_noise
 from cooploc.datasets.sites.site import Site, Truth
 from cooploc.datasets.tables.limits import LARGEST_LENGTH
 from cooploc.datasets.tables.text import quoted, read_bytes, suggestion
@@ -88,12 +88,12 @@ def load_patwari(
         notes = (CREDIT, RECONSTRUCTION)
     pairs = np.column_stack(np.triu_indices(NODES, k=1))
     values = {kind: matrices[kind][tuple(pairs.T)] for kind in kinds}
-    keep, selection = within_radius(TEXTBOOK[kinds[0]].nominal_range(values[kinds[0]]), radius)
-    readings = {kind: Readings(pairs, values[kind]).take(keep & np.isfinite(values[kind])) for kind in kinds}
+    readings = {kind: Readings(pairs, each).take(np.isfinite(each)) for kind, each in values.items()}
     network = Network(names, np.where(is_anchor[:, None], positions, np.nan), readings)
-    declared = {} if learned else {kind: TEXTBOOK[kind] for kind in kinds}
+    declared = {kind: TEXTBOOK[kind] for kind in kinds}
     model = Model(dict(AREA), declared.get("range"), declared.get("rss"))
-    return Site("patwari", network, model, Truth(positions), notes=notes + selection)
+    site = within_radius(Site("patwari", network, model, Truth(positions), notes=notes), radius)
+    return without_noise(site) if learned else site
 
 
 def _read_original(path: Path, kinds: tuple[Kind, ...]) -> tuple[Floats, dict[Kind, Floats]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cooploc.datasets.campaigns.download import Mirror, locate
-from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius
+from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius, without_noise
 from cooploc.datasets.sites.site import Site, Truth
 from cooploc.datasets.tables.limits import LARGEST_LENGTH, MOST_TABLE_BYTES
 from cooploc.datasets.tables.text import read_bytes
@@ -15,7 +15,6 @@ from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.noise import GaussianRange
-from cooploc.models.repeats import link_codes, link_medians
 
 CREDIT = (
     'Measurements by P. Corbalán, G. P. Picco, M. Coors and V. Jain, "Self-Localization of Ultra-Wideband '
@@ -62,11 +61,9 @@ def load_trento(
     known = positions.copy()
     known[~anchor_mask(names, CORNER_ANCHORS if anchors is None else anchors), :2] = np.nan
     readings = Readings(ends.reshape(-1, 2), log["dist"].to_numpy(copy=True))
-    links, link = np.unique(link_codes(readings, len(names)), return_inverse=True)
-    keep, selection = within_radius(link_medians(link, readings.values, len(links)), radius)
-    network = Network(names, known, {"range": readings.take(keep[link])})
-    model = Model(dict(AREA), None if learned else TEXTBOOK)
-    return Site("trento", network, model, Truth(positions), notes=(CREDIT, *selection))
+    network, model = Network(names, known, {"range": readings}), Model(dict(AREA), TEXTBOOK)
+    site = within_radius(Site("trento", network, model, Truth(positions), notes=(CREDIT,)), radius)
+    return without_noise(site) if learned else site
 
 
 def _read(path: Path, columns: dict[str, type]) -> pd.DataFrame:

@@ -18,12 +18,16 @@ from cooploc.commands.common import (
 
 @with_method_flags
 def command(
-    dataset: Annotated[str, typer.Argument(metavar="patwari|trento", help="The measurement campaign.")],
+    dataset: Annotated[
+        str, typer.Argument(metavar="SITE", help="patwari, trento, or a site that has a truth.")
+    ],
     out: OutOption,
     data: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="Your copy of the data. Without it they are fetched.")
+        Path | None, typer.Option(metavar="PATH", help="Your copy of patwari or trento; else it is fetched.")
     ] = None,
-    anchors: Annotated[str | None, typer.Option(metavar="ID,…", help="By default, four corners.")] = None,
+    anchors: Annotated[
+        str | None, typer.Option(metavar="ID,…", help="Other anchors than the site's own.")
+    ] = None,
     radius: Annotated[
         float | None, typer.Option(metavar="R", help="Keep links whose measured range is at most R metres.")
     ] = None,
@@ -37,7 +41,7 @@ def command(
     *,
     settings: Settings,
 ) -> None:
-    """Solve real measurements, with textbook and learned noise.
+    """Score a surveyed site, with textbook and learned noise.
 
     Writes scores.csv, summary.json and report.html.
     """

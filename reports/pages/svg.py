@@ -88,12 +88,19 @@ class Panel:
 
         self._add(lines[present], paint, label, _path("M-9 0H9", colour, max(width, 1.2), more=dashes))
 
-    def regions(self, outlines: Sequence[Outline], colour: str, width: float = 1, label: str = "") -> None:
+    def regions(
+        self,
+        outlines: Sequence[Outline],
+        colour: str,
+        width: float = 1,
+        label: str = "",
+        opacity: float = 0.25,
+    ) -> None:
         def paint(outline: Outline) -> str:
             steps = "".join(
                 f"M{'%.1f %.1f ' * len(ring)}z" % tuple(ring.ravel().tolist()) for ring in outline
             )
-            return _path(steps, colour, width, fill=colour, more=' fill-opacity=".25"')
+            return _path(steps, colour, width, fill=colour, more=f' fill-opacity="{opacity}"')
 
         self._add(
             np.concatenate([np.empty((0, 2)), *(ring for outline in outlines for ring in outline)]),
@@ -159,6 +166,12 @@ class Panel:
         middle, span = self.extent()
         texts = self.rows or [text for _, text in _ticks(middle[1], span[1], 6)]
         return round(34 + _LETTER * max(map(len, texts)))
+
+
+def share_limits(panels: Sequence[Panel]) -> None:
+    points = [each for panel in panels for each in panel._points]
+    for panel in panels:
+        panel._points = list(points)
 
 
 @dataclass(frozen=True)

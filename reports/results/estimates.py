@@ -7,6 +7,7 @@ import pandas as pd
 
 from cooploc.datasets.sites.site import Site
 from cooploc.models.arrays import AXES, Floats
+from cooploc.models.network import Network
 from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 
@@ -84,6 +85,7 @@ def place_columns(estimates: pd.DataFrame) -> list[str]:
     return [name for name in (*AXES, "lat", "lon") if name in estimates]
 
 
-def size_unit(free_axes: Floats) -> str:
-    """The unit of region sizes, from each node's number of free axes."""
+def region_unit(network: Network) -> str:
+    """The unit of region sizes, from each unknown node's number of free axes."""
+    free_axes = np.isnan(network.known[~network.is_anchor]).sum(axis=1)
     return " or ".join(("m", "m²", "m³")[count - 1] for count in np.unique(free_axes))

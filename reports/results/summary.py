@@ -13,7 +13,7 @@ from cooploc.models.arrays import AXES
 from cooploc.models.learning import PARAMETERS, constrain
 from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
 from cooploc.reports.output import plain, versions
-from cooploc.reports.results.estimates import modes_table, shown_times, size_unit
+from cooploc.reports.results.estimates import modes_table, region_unit, shown_times
 from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum
 
 # The summary lists this many suspect links, the worst first, and counts the rest.
@@ -46,7 +46,7 @@ def summarise(
         "warnings": list(dict.fromkeys(warnings)),
         **_model(site, run),
         "counts": _counts(site, run, diagnosis),
-        "region_unit": size_unit(np.isnan(network.known[run.field.unknowns]).sum(axis=1)),
+        "region_unit": region_unit(network),
         "scores": scores,
         **_findings(site, run, diagnosis, estimates),
         "diagnostics": posterior.diagnostics,

@@ -5,13 +5,14 @@ import socket
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.io import savemat
 from scipy.spatial.distance import pdist, squareform
 
-from cooploc.datasets.campaigns import patwari, trento
+from cooploc.datasets.campaigns import download, patwari, trento
 from cooploc.datasets.campaigns.download import Mirror
 from cooploc.models.errors import InputError
 from cooploc.workflows.fit_channel import fit_channel
@@ -82,6 +83,7 @@ def mirrored_at(office, tmp_path, monkeypatch):
     """Point the loader at a port of this machine, with an empty cache."""
     monkeypatch.setenv("COOPLOC_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
     hashes = {
         each.name: hashlib.sha256((tmp_path / each.name).read_bytes()).hexdigest() for each in patwari.MIRRORS
     }
@@ -95,11 +97,33 @@ def mirrored_at(office, tmp_path, monkeypatch):
 
 @pytest.fixture
 def server(tmp_path, mirrored_at):
-    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as running:
+    """Yields a list of faults, of which each request suffers the first."""
+    faults = []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            fault = faults.pop(0) if faults else None
+            if fault == "busy":
+                self.send_error(503)
+            elif fault == "cut short":
+                self.wfile.write(self.send_head().read(10))
+            elif fault != "hung up":
+                super().do_GET()
+
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as running:
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         mirrored_at(running.server_port)
-        yield
+        yield faults
         running.shutdown()
+
+
+@pytest.mark.parametrize("fault", ["busy", "cut short", "hung up"])
+def test_a_download_is_tried_again_but_not_for_ever(office, server, fault):
+    server += [fault] * (2 * download.RETRIES + 1)
+    with pytest.raises(InputError, match="could not be downloaded"):
+        patwari.load_patwari()
+    assert len(server) == download.RETRIES > 0
+    np.testing.assert_allclose(patwari.load_patwari().network.readings["rss"].values, office[2])
 
 
 def test_a_download_is_cached_and_credited(office, server, tmp_path):

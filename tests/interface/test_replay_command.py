@@ -5,10 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from made_sites import frames, scattered
+from made_sites import ANCHORS, frames, gaussian, make_site, scattered, write_site
 from typer.testing import CliRunner
 
+import cooploc
 from cooploc.cli import app
+from cooploc.datasets.campaigns.selection import with_anchors
+from cooploc.datasets.scenarios import draw_scenario
 
 
 def run(*arguments):
@@ -58,3 +61,38 @@ def test_both_models_are_shown_side_by_side_with_credit(plant):
 def test_bad_requests_exit_2(plant, arguments, message):
     done = run(*arguments, "--data", plant, "--out", plant / "out")
     assert done.exit_code == 2 and message in done.stderr and not (plant / "out").exists()
+
+
+def test_a_site_folder_is_replayed_with_other_anchors(tmp_path):
+    nodes, links, truth = frames(ANCHORS, scattered(4))
+    site = write_site(tmp_path / "hall", nodes, links, "")
+    assert "no truth" in run(site, "--out", tmp_path / "out").stderr
+    truth[truth["node"] != "t3"].to_csv(site / "truth.csv", index=False)
+    assert "no single, whole position for 't3'" in run(site, "--anchors", "A,t3", "--out", tmp_path).stderr
+    assert "no textbook model" in run(site, "--models", "textbook", "--out", tmp_path).stderr
+    done = run(site, "--anchors", "A,B,C,t0", "--budget", 0.1, "--out", tmp_path / "out")
+    assert done.exit_code == 0 and "hall, with anchors A, B, C, t0" in done.stdout
+    scores = pd.read_csv(tmp_path / "out/scores.csv")
+    assert scores["model"].tolist() == ["learned"] and scores["rmse"][0] < 0.3
+
+
+@pytest.mark.parametrize("heights", [True, False])
+def test_other_anchors_leave_heights_as_known_as_they_were(heights):
+    anchors = {"A": (0, 0, 1), "B": (9, 0, 2), "C": (0, 9, 3)}
+    nodes, links, truth = frames(anchors, {"my tag": (2, 3, 1.5), "u": (5, 4, 0.5)})
+    if heights:
+        nodes["z"] = truth["z"]
+    site = with_anchors(cooploc.site_from_frames(nodes, links, truth=truth), "B, my tag")
+    z = np.array([1, 3, 0.5]) if heights else np.full(3, np.nan)
+    wanted = [[np.nan, np.nan, z[0]], [9, 0, 2], [np.nan, np.nan, z[1]], [2, 3, 1.5], [np.nan, np.nan, z[2]]]
+    np.testing.assert_array_equal(site.network.known, wanted)
+
+
+def test_a_line_and_a_track_are_replayed_under_their_declared_models():
+    line = make_site({"A": (0,), "B": (9,)}, {"t": (3,), "u": (5,)}, gaussian())
+    for site in (line, draw_scenario("walk20", 1000, steps=2, nodes=6)):
+        result = cooploc.replay(site, models="textbook", methods=[], reference="auto", budget=0.1)
+        assert result.table.loc[0, ["model", "method"]].tolist() == ["textbook", "auto"]
+        assert np.isfinite(result.table["coverage"][0]) and "<img" in result.html()
+    with pytest.raises(cooploc.InputError, match="no single, whole position"):
+        cooploc.replay(site, anchors=["1", "3", "4"])
