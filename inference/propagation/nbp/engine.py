@@ -93,7 +93,7 @@ class Propagation:
         widths = particles.rule_of_thumb(
             particles.variance(centres), engine.count, evidence.free[wiring.receiver]
         )
-        return Kernels(wiring.receiver, centres, weights, widths)
+        return Kernels(wiring.receiver, centres, weights, widths, evidence.free[wiring.receiver])
 
     def _ring_messages(self) -> Rings:
         """Equation (10) as a sum over the sender's particles."""

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cooploc.inference.profiles import tabulate
+from cooploc.inference.profiles import IMPOSSIBLE, tabulate
 from cooploc.inference.propagation.nbp import particles
 from cooploc.inference.propagation.nbp.boxes import bounding_boxes
 from cooploc.inference.propagation.nbp.drawing import uniform_points
-from cooploc.inference.propagation.nbp.mixtures import Kernels, Rings, log_unheard
-from cooploc.inference.propagation.nbp.product import Term, sample_product, sum_by_receiver
+from cooploc.inference.propagation.nbp.mixtures import Kernels, Rings, distances_from, sum_by_receiver
+from cooploc.inference.propagation.nbp.product import Term, sample_product
 from cooploc.inference.propagation.nbp.wiring import both_ways
 from cooploc.inference.propagation.passing import Ledger
 from cooploc.models.arrays import Floats, Ints
@@ -71,11 +71,10 @@ class Evidence:
         self.repeats = np.ones(len(nodes)) if repeats is None else repeats
         self.boxes, self.free = engine.boxes[nodes], field.free[nodes]
         self.priors = [field.priors[node] for node in nodes]
-        self._places = np.ascontiguousarray(field.known[:, None])
         heard = np.column_stack([both_ways(field.edges), np.tile(engine.table, 2)])
         row, anchor, edge = np.ascontiguousarray(self._from_anchors(heard).T)
         ones = np.ones(len(row))
-        self.anchors = Rings(row, self._places[anchor], ones[:, None], edge, ones, engine.profiles)
+        self.anchors = Rings(row, field.known[anchor, None], ones[:, None], edge, ones, engine.profiles)
         unheard = field.unheard_pairs("anchors") if engine.corrected else engine.unheard
         self._unheard = self._from_anchors(both_ways(unheard))
 
@@ -122,8 +121,10 @@ class Evidence:
         return heard + self._log_unheard(points)
 
     def _log_unheard(self, points: Floats) -> Floats:
-        self.engine.ledger.operations += len(self._unheard) * points.shape[1]
-        return self.repeats[:, None] * log_unheard(self.engine.profiles, points, self._places, self._unheard)
+        field, (rows, anchor) = self.engine.field, self._unheard.T
+        self.engine.ledger.operations += len(rows) * points.shape[1]
+        logs = np.maximum(field.log_unheard(distances_from(field.known[anchor], points, rows)), -IMPOSSIBLE)
+        return sum_by_receiver(rows, self.repeats[rows], logs, len(points))
 
     def multiply(
         self, terms: Sequence[Term], count: int, own_share: Floats | float = 1.0
@@ -143,7 +144,7 @@ class Evidence:
     def guide(self, old: Beliefs, share: Floats) -> Term:
         """The last beliefs as a source of candidates that stays out of the product."""
         rows, smoothed = np.flatnonzero(share), old.smoothed
-        kernels = Kernels(rows, smoothed.centres[rows], smoothed.weights[rows], smoothed.widths[rows])
+        kernels = Kernels(rows, smoothed.centres[rows], smoothed.weights[rows], smoothed.widths[rows], self.free[rows])
         return Term(kernels, share[rows], exponent=0.0)
 
     def beliefs(self, points: Floats, log_weights: Floats, ledger: Ledger | None = None) -> Beliefs:

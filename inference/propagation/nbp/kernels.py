@@ -1,97 +1,123 @@
 """The sums over pairs of particles, where nearly all the time goes.
 
 Inner loops run over contiguous single-precision arrays without branches, so that they compile to
-SIMD. Coordinates are first taken relative to a nearby point, so large offsets cost no precision.
+SIMD. The callers allocate and lay out the arrays, since numba takes long to compile that.
 """
 
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from cooploc.inference.jit import kernel
 from cooploc.inference.profiles import IMPOSSIBLE, UNHEARD_KNOTS, Profiles, log_smooth
 from cooploc.models.arrays import Floats, Ints
 
+Single = np.float32
 Singles = NDArray[np.float32]
+# (row, point) coordinates on each axis. A tuple's length is known when compiling, so absent axes cost nothing.
+Columns = tuple[Singles, ...]
 
-# Buffers are padded to a multiple of this, so that no point falls to a loop's scalar remainder.
+# Points are padded to a multiple of this, so that none falls to a loop's scalar remainder.
 LANES = 32
 # Kernels are flat below 2^-90. Smaller terms, once weighted, would be subnormal and slow.
-LOWEST_POWER = -90.0
+LOWEST_POWER = np.float32(-90.0)
 # Particles with less than this share of a mixture's weight are skipped.
 LEAST_WEIGHT = 1e-9
 # Fast arithmetic, except for the assumption that no value is infinite.
 FAST = {"reassoc", "contract", "nsz", "arcp"}
-_LOG2_E = 1 / math.log(2)
-# For loops that call helpers with arrays. Counting references to those would take most of their time,
-# so it is switched off, and the caller allocates.
-uncounted = kernel(fastmath=FAST, allocates=False)
+LOG2_E = 1 / math.log(2)
+# The Chebyshev fit to 2^x on [−½, ½], from the constant term up.
+_SERIES = tuple(np.float32(Chebyshev.interpolate(np.exp2, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef))
+_ZERO, _HALF, _BIAS, _MANTISSA, _KNOTS = np.array([0, 0.5, 127, 2**23, UNHEARD_KNOTS], np.float32)
 
 
-@kernel(inline="always", fastmath=True)
-def _exp2(power: np.float32) -> np.float32:
-    """2^power to a relative 1e-5: a Taylor series for the fraction, and exponent bits for the rest."""
-    power = max(power, np.float32(LOWEST_POWER))
-    whole = np.floor(power + np.float32(0.5))
-    x = (power - whole) * np.float32(1 / _LOG2_E)
-    tail = np.float32(1 / 6) + x * (np.float32(1 / 24) + x * np.float32(1 / 120))
-    series = np.float32(1) + x * (np.float32(1) + x * (np.float32(0.5) + x * tail))
-    return series * np.int32((whole + np.float32(127)) * np.float32(2**23)).view(np.float32)
+def in_columns(points: Floats) -> Columns:
+    """Padded (row, point, axis) points, relative to each row's first, so that offsets cost no precision."""
+    rows, count, dim = points.shape
+    columns = np.zeros((dim, rows, -(-count // LANES) * LANES), np.float32)
+    np.subtract(points.transpose(2, 0, 1), points[:, 0].T[..., None], out=columns[..., :count])
+    return tuple(columns)
 
 
-@kernel(inline="always")
-def _padded(count: int) -> int:
-    return (count + LANES - 1) // LANES * LANES
+@kernel(inner=True, fastmath=True, allocates=False, forceinline=True)
+def _squared_distance(columns: Columns, row: int, i: int, x: Single, y: Single, z: Single) -> Single:
+    dx, dy, dz = columns[0][row, i] - x, columns[len(columns) // 2][row, i] - y, columns[-1][row, i] - z
+    return dx * dx + (dy * dy if len(columns) > 1 else _ZERO) + (dz * dz if len(columns) > 2 else _ZERO)
 
 
-@kernel(fastmath=True)
+@kernel(inner=True, fastmath=True)
+def _exp2(power: Single) -> Single:
+    """2^power to a relative 1e-5: a polynomial for the fraction, and exponent bits for the rest."""
+    power = power if power > LOWEST_POWER else LOWEST_POWER
+    whole = np.floor(power + _HALF)
+    x, (a, b, c, d, e) = power - whole, _SERIES
+    series = a + x * (b + x * (c + x * (d + x * e)))
+    return series * np.int32((whole + _BIAS) * _MANTISSA).view(np.float32)
+
+
+@kernel(fastmath=True, allocates=False)
 def gaussian_sums(
-    points: Floats, receiver: Ints, centres: Floats, weights: Floats, widths: Floats, sums: Singles
+    points: Floats,
+    columns: Columns,
+    receiver: Ints,
+    centres: Floats,
+    weights: Floats,
+    scales: Singles,
+    sums: Singles,
 ) -> None:
-    """Fill sums[m, i] with Σ_j weights[m, j] · exp(−½ |(x − centres[m, j]) / widths[m]|²).
-
-    x is points[receiver[m], i]. Axes of zero width are left out.
-    """
-    count, dim = points.shape[1:]
-    size, axes = _padded(count), max(dim, 2)
-    local, centre = np.zeros((axes, size), np.float32), np.zeros(axes, np.float32)
-    total, rest, scale = np.zeros(size, np.float32), np.zeros(size, np.float32), np.zeros(dim)
-    for m in range(len(receiver)):
-        node = receiver[m]
-        for axis in range(dim):
-            scale[axis] = math.sqrt(0.5 * _LOG2_E) / widths[m, axis] if widths[m, axis] > 0 else 0.0
-            for i in range(count):
-                local[axis, i] = (points[node, i, axis] - points[node, 0, axis]) * scale[axis]
-        total[:] = 0
+    """Add Σ_j weights[m, j] · 2^(scales[m] · |points[receiver[m], i] − centres[m, j]|²) to sums[m, i]."""
+    dim = len(columns)
+    for m in range(sums.shape[0]):
+        node, scale = receiver[m], scales[m]
         for j in range(centres.shape[1]):
-            if weights[m, j] < LEAST_WEIGHT:
+            weight = np.float32(weights[m, j])
+            if weight < LEAST_WEIGHT:
                 continue
-            for axis in range(dim):
-                centre[axis] = (centres[m, j, axis] - points[node, 0, axis]) * scale[axis]
-            if dim > 2:
-                rest[:] = 0
-                for axis in range(2, dim):
-                    z = centre[axis]
-                    for i in range(size):
-                        rest[i] += (local[axis, i] - z) * (local[axis, i] - z)
-            x, y, weight = centre[0], centre[1], np.float32(weights[m, j])
-            for i in range(size):
-                dx, dy = local[0, i] - x, local[1, i] - y
-                total[i] += weight * _exp2(-(dx * dx + dy * dy + rest[i]))
-        for i in range(count):
-            sums[m, i] = total[i]
+            x = np.float32(centres[m, j, 0] - points[node, 0, 0])
+            y = np.float32(centres[m, j, 1] - points[node, 0, 1] if dim > 1 else 0.0)
+            z = np.float32(centres[m, j, 2] - points[node, 0, 2] if dim > 2 else 0.0)
+            for i in range(sums.shape[1]):
+                sums[m, i] += weight * _exp2(scale * _squared_distance(columns, node, i, x, y, z))
 
 
-@uncounted
-def heard_logs(profiles: Profiles, edge: int, distance: Floats) -> None:
-    """Replace each distance by the edge's log potential. Beyond a disk that is low, but finite."""
-    for i in range(len(distance)):
-        beyond = IMPOSSIBLE if distance[i] > profiles.step_radius else 0.0
-        distance[i] = log_smooth(profiles, edge, distance[i]) - beyond
+@kernel(fastmath=FAST, allocates=False)
+def unheard_sums(
+    points: Floats, columns: Columns, pairs: Ints, clouds: Floats, reach: float, table: Singles | None, sums: Singles
+) -> None:
+    """Add Σ_j 1 − P_d(points[receiver, i], clouds[sender, j]) to sums[m, i], for (receiver, sender) pairs.
+
+    `table` is the profiles' table of 1 − P_d up to the reach. For a disk it is None.
+    """
+    dim, edge = len(columns), np.float32(reach * reach)
+    for m in range(sums.shape[0]):
+        node, sender = pairs[m, 0], pairs[m, 1]
+        for j in range(clouds.shape[1]):
+            x = np.float32(clouds[sender, j, 0] - points[node, 0, 0])
+            y = np.float32(clouds[sender, j, 1] - points[node, 0, 1] if dim > 1 else 0.0)
+            z = np.float32(clouds[sender, j, 2] - points[node, 0, 2] if dim > 2 else 0.0)
+            for i in range(sums.shape[1]):
+                squared = _squared_distance(columns, node, i, x, y, z)
+                if table is None:
+                    sums[m, i] += np.float32(squared > edge)
+                else:
+                    place = (squared if squared < edge else edge) * (_KNOTS / edge)
+                    knot = np.uint32(place)
+                    sums[m, i] += table[knot] + (place - np.float32(knot)) * (table[knot + 1] - table[knot])
 
 
-@kernel(fastmath=FAST)
+@kernel(fastmath=FAST, allocates=False)
+def heard_logs(profiles: Profiles, edges: Ints, distances: Floats) -> None:
+    """Replace (row, point) distances by the log potential of each row's edge. Beyond a disk it is finite."""
+    for row in range(distances.shape[0]):
+        edge = edges[row]
+        for i in range(distances.shape[1]):
+            beyond = IMPOSSIBLE if distances[row, i] > profiles.step_radius else 0.0
+            distances[row, i] = log_smooth(profiles, edge, distances[row, i]) - beyond
+
+
+@kernel(fastmath=FAST, allocates=False)
 def ring_logs(
     profiles: Profiles,
     points: Floats,
@@ -100,78 +126,36 @@ def ring_logs(
     weights: Floats,
     edge: Ints,
     power: Floats,
+    terms: Floats,
+    total: Singles,
     logs: Floats,
 ) -> None:
-    """Fill logs[m, i] with ln Σ_j weights[m, j] · ψ(points[receiver[m], i], centres[m, j])^power[m]."""
-    count, dim = points.shape[1:]
-    local, terms = np.empty((dim, count)), np.empty((centres.shape[1], count))
-    peak, total = np.empty(count), np.empty(count, np.float32)
-    for m in range(len(receiver)):
+    """Fill logs[m, i] with ln Σ_j weights[m, j] · ψ(points[receiver[m], :, i], centres[m, j])^power[m].
+
+    `terms` (particle, point) and `total` (point,) are scratch space.
+    """
+    dim, count = points.shape[1], points.shape[2]
+    for m in range(logs.shape[0]):
+        node, exponent, peak, used = receiver[m], power[m], logs[m], 0
         for i in range(count):
             peak[i], total[i] = -math.inf, 0
-            for axis in range(dim):
-                local[axis, i] = points[receiver[m], i, axis]
-        used, exponent = 0, power[m]
         for j in range(centres.shape[1]):
             if weights[m, j] < LEAST_WEIGHT:
                 continue
             row, log_weight = terms[used], math.log(weights[m, j])
-            used += 1
-            row[:] = 0
             for axis in range(dim):
                 centre = centres[m, j, axis]
                 for i in range(count):
-                    row[i] += (local[axis, i] - centre) * (local[axis, i] - centre)
+                    row[i] = (row[i] if axis else 0.0) + (points[node, axis, i] - centre) ** 2
             for i in range(count):
                 row[i] = math.sqrt(row[i])
-            heard_logs(profiles, edge[m], row)
+            heard_logs(profiles, edge[m : m + 1], terms[used : used + 1])
             for i in range(count):
                 row[i] = log_weight + exponent * row[i]
                 peak[i] = max(peak[i], row[i])
+            used += 1
         for j in range(used):
             for i in range(count):
-                total[i] += _exp2(np.float32((terms[j, i] - peak[i]) * _LOG2_E))
+                total[i] += _exp2(np.float32((terms[j, i] - peak[i]) * LOG2_E))
         for i in range(count):
-            logs[m, i] = peak[i] + math.log(total[i]) if used > 1 else peak[i]
-
-
-@kernel(fastmath=FAST)
-def unheard_logs(profiles: Profiles, points: Floats, clouds: Floats, pairs: Ints, logs: Floats) -> None:
-    """For each (receiver, sender), add ln mean_j (1 − P_d(points[receiver], clouds[sender, j])) to its row.
-
-    These are messages (15) and (16) of the spanning-tree paper. `pairs` is sorted by receiver.
-    """
-    count, dim = points.shape[1:]
-    size, sources = _padded(count), clouds.shape[1]
-    local, centre = np.zeros((3, size), np.float32), np.zeros(3, np.float32)
-    total, product = np.zeros(size, np.float32), np.ones(count)
-    table, knots = profiles.unheard_table.astype(np.float32), np.float32(UNHEARD_KNOTS)
-    reach, floor = np.float32(profiles.unheard_reach**2), math.exp(-IMPOSSIBLE)
-    for m in range(len(pairs)):
-        node, sender = pairs[m, 0], pairs[m, 1]
-        if m == 0 or pairs[m - 1, 0] != node:
-            for axis in range(dim):
-                for i in range(count):
-                    local[axis, i] = points[node, i, axis] - points[node, 0, axis]
-        total[:] = 0
-        for j in range(sources):
-            for axis in range(dim):
-                centre[axis] = clouds[sender, j, axis] - points[node, 0, axis]
-            x, y, z = centre[0], centre[1], centre[2]
-            if profiles.step_radius < math.inf:
-                for i in range(size):
-                    dx, dy, dz = local[0, i] - x, local[1, i] - y, local[2, i] - z
-                    total[i] += np.float32(dx * dx + dy * dy + dz * dz > reach)
-            else:
-                for i in range(size):
-                    dx, dy, dz = local[0, i] - x, local[1, i] - y, local[2, i] - z
-                    place = min((dx * dx + dy * dy + dz * dz) * (knots / reach), knots)
-                    knot = np.uint32(place)
-                    total[i] += table[knot] + (place - np.float32(knot)) * (table[knot + 1] - table[knot])
-        for i in range(count):
-            product[i] *= max(total[i] / sources, floor)
-        # Logarithms are slow, and sixteen floors multiply to no less than a double can hold.
-        if m % 16 == 15 or m + 1 == len(pairs) or pairs[m + 1, 0] != node:
-            for i in range(count):
-                logs[node, i] += math.log(product[i])
-                product[i] = 1.0
+            logs[m, i] = peak[i] + math.log(total[i])

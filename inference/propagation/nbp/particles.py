@@ -83,10 +83,10 @@ def variance(points: Floats) -> Floats:
 
 
 def rule_of_thumb(variances: Floats, count: float | Floats, free: Bools) -> Floats:
-    """(row, axis) widths of spherical kernels whose variance is N^(−1/3) · Var in the plane, as in (13)."""
+    """(row,) widths of spherical kernels whose variance is N^(−1/3) · Var in the plane, as in (13)."""
     dim = free.sum(axis=1)
     squared = (variances * free).sum(axis=1) / dim * count ** (-2 / (dim + 4))
-    return np.maximum(np.sqrt(squared), LEAST_WIDTH)[:, None] * free
+    return np.maximum(np.sqrt(squared), LEAST_WIDTH)
 
 
 def sharpest_noise(field: Field) -> Floats:
@@ -104,11 +104,11 @@ def smooth_beliefs(clouds: Floats, free: Bools, noise: Floats) -> Kernels:
     distinct = 1 + (np.diff(np.sort(clouds.sum(axis=2), axis=1), axis=1) > 0).sum(axis=1)
     widths = rule_of_thumb(variances, distinct.astype(float), free)
     least = LEAST_SHARE_OF_NOISE * np.minimum(noise, np.sqrt(variances.sum(axis=1)) + noise / count)
-    return Kernels(np.arange(len(clouds)), clouds, weights, np.maximum(widths, least[:, None] * free))
+    return Kernels(np.arange(len(clouds)), clouds, weights, np.maximum(widths, least), free)
 
 
 def divergence(new: Kernels, old: Kernels, rng: np.random.Generator) -> Floats:
     """(node,) KL(new ‖ old) between smoothed beliefs, from one draw of each new kernel."""
-    points = new.centres + new.widths[:, None] * rng.standard_normal(new.centres.shape)
+    points = new.centres + (new.widths[:, None] * new.free)[:, None] * rng.standard_normal(new.centres.shape)
     log_ratio = new.log_values(points) - old.log_values(points)
     return np.maximum(log_ratio.mean(axis=1), 0.0)

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from cooploc.inference.profiles import Profiles
 from cooploc.inference.propagation.nbp.drawing import GAUSSIAN, UNIFORM, Proposal, draw_candidates
-from cooploc.inference.propagation.nbp.mixtures import Kernels, Rings
+from cooploc.inference.propagation.nbp.mixtures import Kernels, Rings, sum_by_receiver
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.prior import Prior
 
@@ -46,8 +45,9 @@ def sample_product(
             term.mixtures.receiver, np.full(len(term.mixtures.receiver), term.share), nodes
         )
     pools = Term(_prior_draws(priors, informed, boxes, count, rng), offered[informed])
-    proposal = _flatten([*terms, pools], uniform, uniform_share[uniform], boxes)
+    proposal, order = _flatten([*terms, pools], uniform, uniform_share[uniform], boxes)
     points, log_weights, log_mass = draw_candidates(profiles, proposal, boxes, count, rng)
+    log_mass = log_mass[np.argsort(order)]
 
     sides = boxes[..., 1] - boxes[..., 0]
     density = np.outer(uniform_share / np.where(sides > 0, sides, 1.0).prod(axis=1), np.ones(count))
@@ -67,13 +67,6 @@ def sample_product(
     return points, log_weights - np.log(np.clip(density, 1e-300, 1e300)), values
 
 
-def sum_by_receiver(receiver: Ints, factor: Floats | float, rows: Floats, nodes: int) -> Floats:
-    """(nodes, column) each receiver's sum of factor · row."""
-    columns = np.arange(len(receiver) + 1)
-    factors = np.full(len(receiver), factor)
-    return sparse.csc_array((factors, receiver, columns), shape=(nodes, len(receiver))) @ rows
-
-
 def _prior_draws(
     priors: Sequence[Prior], nodes: Ints, boxes: Floats, count: int, rng: np.random.Generator
 ) -> Kernels:
@@ -83,10 +76,12 @@ def _prior_draws(
         mixture = priors[node].mixture
         assert mixture is not None
         pool[:, priors[node].free] = mixture.sample(len(pool), rng)
-    return Kernels(nodes, draws, np.ones(draws.shape[:2]), np.zeros((len(nodes), boxes.shape[1])))
+    free = boxes[nodes, :, 1] > boxes[nodes, :, 0]
+    return Kernels(nodes, draws, np.ones(draws.shape[:2]), np.zeros(len(nodes)), free)
 
 
-def _flatten(terms: Sequence[Term], uniform: Ints, uniform_share: Floats, boxes: Floats) -> Proposal:
+def _flatten(terms: Sequence[Term], uniform: Ints, uniform_share: Floats, boxes: Floats) -> tuple[Proposal, Ints]:
+    """The components sorted by node, and the place of each among the terms."""
     dim = boxes.shape[1]
     columns = []
     for term in terms:
@@ -94,7 +89,7 @@ def _flatten(terms: Sequence[Term], uniform: Ints, uniform_share: Floats, boxes:
         if isinstance(each, Rings):
             shape = (each.edge, each.power, np.zeros((size, dim)))
         else:
-            shape = (np.full(size, GAUSSIAN), np.ones(size), each.widths)
+            shape = (np.full(size, GAUSSIAN), np.ones(size), each.widths[:, None] * each.free)
         particles = (each.centres.reshape(-1, dim), each.weights.cumsum(axis=1).ravel())
         lengths = np.full(size, each.weights.shape[1])
         columns.append((each.receiver, np.full(size, term.share), *shape, lengths, *particles))
@@ -107,5 +102,6 @@ def _flatten(terms: Sequence[Term], uniform: Ints, uniform_share: Floats, boxes:
     )
     order = np.argsort(receiver, kind="stable")
     first = np.searchsorted(receiver[order], np.arange(len(boxes) + 1))
-    start = np.concatenate([[0], np.cumsum(lengths)])
-    return Proposal(first, order, share, edge, power, widths, start, centres, cumulative)
+    span = np.cumsum(lengths)[:, None] - np.outer(lengths, [1, 0])
+    components = (each[order] for each in (share, edge, power, widths, span))
+    return Proposal(first, *components, centres, cumulative), order

@@ -16,8 +16,7 @@ from cooploc.inference.propagation.nbp import particles
 from cooploc.inference.propagation.nbp.boxes import DELTA_SIGMAS, inside
 from cooploc.inference.propagation.nbp.drawing import SPHERE, shift_particles
 from cooploc.inference.propagation.nbp.evidence import Engine, Evidence
-from cooploc.inference.propagation.nbp.mixtures import Kernels
-from cooploc.inference.propagation.nbp.product import sum_by_receiver
+from cooploc.inference.propagation.nbp.mixtures import Kernels, sum_by_receiver
 from cooploc.inference.propagation.ngbp.drawing import Layout, Moves, Starts, draw_cliques
 from cooploc.inference.propagation.ngbp.trees import CliqueTree, edge_numbers
 from cooploc.models.arrays import Floats, Ints, distance_between
@@ -139,7 +138,7 @@ class CliqueParticles:
         scalars = engine.count * (engine.field.dim + 1) + 1
         np.add.at(engine.ledger.scalars, self.evidence.nodes[self.from_row], scalars)
         engine.ledger.operations += weights.size * engine.count
-        return Kernels(self.to_row, centres, weights, widths)
+        return Kernels(self.to_row, centres, weights, widths, self.evidence.free[self.to_row])
 
     def _multiply_messages(self, messages: Kernels) -> Floats:
         """Draw from the sum of the joint messages, (21) to (26), and weigh by (27) and (28) without anchors.

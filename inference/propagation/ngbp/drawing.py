@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cooploc.inference.propagation.nbp.drawing import find, shift, within
-from cooploc.inference.propagation.nbp.kernels import uncounted
+from cooploc.inference.jit import kernel
+from cooploc.inference.propagation.nbp.drawing import dim_of, find, shift, within
+from cooploc.inference.propagation.nbp.kernels import FAST
 from cooploc.inference.propagation.nbp.stream import Stream, new_stream, uniform
 from cooploc.models.arrays import Bools, Floats, Ints
 
@@ -56,14 +57,14 @@ def draw_cliques(
     return started
 
 
-@uncounted
+@kernel(allocates=False, fastmath=FAST)
 def _fill_cliques(
     layout: Layout, starts: Starts, moves: Moves, stream: Stream, trial: Floats, points: Floats, started: Ints
 ) -> None:
     first, pair, boxes, prior_draws, ranges, deltas = layout
     sets, order, start_row, centres, cumulative = starts
     radii, from_prior, attempts = moves
-    count, dim, size = points.shape[1], points.shape[2], centres.shape[1]
+    count, dim, size = points.shape[1], dim_of(trial), centres.shape[1]
     for clique in range(len(first) - 1):
         base, nodes, choices = (
             first[clique],

@@ -110,7 +110,7 @@ class JointMessages:
             if edge < 0:
                 logs = engine.field.log_unheard(logs)
             else:
-                heard_logs(engine.profiles, engine.table[edge], logs.reshape(-1))
+                heard_logs(engine.profiles, engine.table[[edge]], logs.reshape(1, -1))
             factors[clique].append(((first, second), _from_logs(logs)))
             engine.ledger.operations += logs.size
         return factors
