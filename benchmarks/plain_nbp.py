@@ -15,9 +15,15 @@ def kernel_density(points, centres, weights, variance):
     return np.maximum(kernels @ weights, FLOOR) / (2 * np.pi * variance) ** (points.shape[1] / 2)
 
 
-def bandwidth(points):
-    """(13), whose exponent is −1/3 in the plane."""
-    return len(points) ** (-2 / (points.shape[1] + 4)) * points.var(axis=0).mean() + 1e-12
+def bandwidth(rule, centres, sent, noise):
+    """The kernel's variance (13), whose exponent is −1/3 in the plane."""
+    variances = {
+        "thumb": centres.var(axis=0).mean(),
+        "trace": centres.var(axis=0).sum(),
+        "sender": sent.var(axis=0).mean() + noise**2,
+        "noise": noise**2,
+    }
+    return len(centres) ** (-2 / (centres.shape[1] + 4)) * variances[rule] + 1e-12
 
 
 def detected(field, distance):
@@ -63,7 +69,7 @@ def draw_from_sum(messages, box, count, rng):
     return rng.permutation(kept)[:count] if len(kept) else rng.uniform(*box, (count, len(box[0])))
 
 
-def plain_nbp(field, rng, count=100, iterations=3, rho=1.0):
+def plain_nbp(field, rng, count=100, iterations=3, rho=1.0, rule="thumb"):
     """(particle, unknown node, axis) particles of the last beliefs."""
     nodes = field.unknowns.tolist()
     boxes = {t: box_of(field, t) for t in nodes}
@@ -91,7 +97,8 @@ def plain_nbp(field, rng, count=100, iterations=3, rho=1.0):
                 weights = (detected(field, radii) ** (1 / rho) + 1e-17) / returned.get((u, t), 1.0)  # (12)
                 if rho < 1:
                     weights *= np.exp((1 / rho - 1) * field.log_likelihood(edge, radii))
-                inbox[u][t] = centres, weights / weights.sum(), bandwidth(centres)
+                variance = bandwidth(rule, centres, beliefs[t], field.spreads[edge])
+                inbox[u][t] = centres, weights / weights.sum(), variance
         updated = {}
         for u in nodes:
             if inbox[u]:

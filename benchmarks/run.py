@@ -6,7 +6,17 @@ from pathlib import Path
 
 from tables import parse_arguments
 
-BENCHMARKS = ("exact", "samplers", "scaling", "nbp", "particles", "scores", "deployments", "reading")
+BENCHMARKS = (
+    "exact",
+    "samplers",
+    "scaling",
+    "nbp",
+    "bandwidth",
+    "particles",
+    "scores",
+    "deployments",
+    "reading",
+)
 
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, BENCHMARKS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from cooploc.models.errors import InputError
 
@@ -10,7 +10,9 @@ from cooploc.models.errors import InputError
 Progress = Callable[[str, int, int], None]
 
 _LEAST = {"grid": 2, "particles": 2, "iterations": 1, "draws": 8, "trees": 1, "regions": 1}
-_CHOICES = {"roots": ("anchors", "random"), "engine": ("pgmpy", "contraction")}
+Bandwidth = Literal["thumb", "trace", "sender", "noise"]
+BANDWIDTHS: tuple[Bandwidth, ...] = get_args(Bandwidth)
+_CHOICES = {"roots": ("anchors", "random"), "engine": ("pgmpy", "contraction"), "bandwidth": BANDWIDTHS}
 
 
 def no_progress(task: str, done: int, total: int) -> None:
@@ -33,6 +35,7 @@ class Options:
     engine: Literal["pgmpy", "contraction"] | None = None  # who passes the junction tree's messages
     memory_gb: float | None = None  # the most that grids or particles may take
     progress: Progress = field(default=no_progress, compare=False, repr=False)
+    bandwidth: Bandwidth | None = None  # the rule for the width of a particle message's kernels
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():

@@ -109,8 +109,8 @@ def thin_graph(graph: nx.Graph, root: int) -> tuple[list[Pair], list[Clique]]:
         found = [node for node in graph[current] if node not in thin]
         waiting += found
         if revisits:
-            # The order of neighbours is free, so one that closes a triangle comes first.
-            second = max(revisits, key=lambda node: bool(thin[current] & thin[node] & previous))
+            # Line 11 takes the first in the list of neighbours, whether or not it closes a triangle.
+            second = min(revisits)
             thirds = sorted(thin[current] & thin[second] & previous)
             triangles += [tuple(sorted((current, second, third))) for third in thirds]
             found = [*found, second]

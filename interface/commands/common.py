@@ -50,6 +50,7 @@ _METHOD_FLAGS: dict[str, tuple[Any, str, str]] = {
     "corrected": (bool, "", "Remove the published methods' biases."),
     "tolerance": (float, "KL", "Stop passing messages once every belief changes by less."),
     "rho": (str, "R|valid", "Edge appearance probability, for reweighted methods."),
+    "bandwidth": (str, "thumb|trace|sender|noise", "The rule for the kernel width of particle messages."),
     "trees": (int, "N", "Spanning trees, for nbp-st."),
     "roots": (str, "anchors|random", "How nbp-st chooses the roots of its trees."),
     "regions": (int, "N", "Regions with a pseudo-junction tree each, for ngbp-pjt."),

@@ -134,7 +134,9 @@ def _fill_ring_weights(profiles: Profiles, edge: Ints, power: Floats, free: Ints
     for ring in range(logs.shape[0]):
         for level in range(MASS_POINTS):
             radius = ring_radius(profiles, edge[ring], (level + 0.5) / MASS_POINTS)
-            logs[ring, level] = _log_ring_weight(profiles, edge[ring], power[ring], radius, radius, free[ring])
+            logs[ring, level] = _log_ring_weight(
+                profiles, edge[ring], power[ring], radius, radius, free[ring]
+            )
 
 
 def draw_candidates(

@@ -10,6 +10,7 @@ ring around each particle is the potential itself, which needs neither a Jacobia
 
 import numpy as np
 
+from cooploc.inference.options import Bandwidth
 from cooploc.inference.profiles import IMPOSSIBLE
 from cooploc.inference.propagation.nbp import particles
 from cooploc.inference.propagation.nbp.drawing import shift_particles
@@ -51,7 +52,7 @@ class Propagation:
     def iterate(self) -> Floats:
         """Send every message and update every belief (17). Returns each one's KL from the last (18)."""
         engine, wiring, evidence, old = self.engine, self.wiring, self.evidence, self.beliefs
-        messages = self._ring_messages() if engine.corrected else self._smoothed_messages()
+        messages = self._smoothed_messages(engine.bandwidth) if engine.bandwidth else self._ring_messages()
         terms = [Term(messages, exponent=wiring.rho), evidence.guide(old, self.guide_share)]
         points, logs, (incoming, _) = evidence.multiply(terms, self.candidates, self.own_share)
         logs += log_unheard(engine.profiles, points, old.smoothed.centres, wiring.unheard)
@@ -83,17 +84,19 @@ class Propagation:
             logs += (power - 1) * np.maximum(likelihood - likelihood.max(axis=1, keepdims=True), -IMPOSSIBLE)
         return np.tile(radii, (2, 1)), np.tile(logs, (2, 1))
 
-    def _smoothed_messages(self) -> Kernels:
+    def _smoothed_messages(self, rule: Bandwidth) -> Kernels:
         """Equations (11) to (13)."""
         engine, wiring, evidence, beliefs = self.engine, self.wiring, self.evidence, self.beliefs
         clouds = beliefs.smoothed.centres[wiring.sender]
         centres = shift_particles(clouds, self.radii, evidence.boxes[wiring.receiver], engine.rng)
         returned = self.incoming[wiring.reverse[:, None], beliefs.picks[wiring.sender]]
         weights = particles.normalise(self.log_ring_weights - returned)
-        widths = particles.rule_of_thumb(
-            particles.variance(centres), engine.count, evidence.free[wiring.receiver]
+        sent, free = (
+            particles.variance(beliefs.smoothed.centres)[wiring.sender],
+            evidence.free[wiring.receiver],
         )
-        return Kernels(wiring.receiver, centres, weights, widths, evidence.free[wiring.receiver])
+        widths = particles.message_widths(rule, centres, sent, engine.field.spreads[wiring.edge], free)
+        return Kernels(wiring.receiver, centres, weights, widths, free)
 
     def _ring_messages(self) -> Rings:
         """Equation (10) as a sum over the sender's particles."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from cooploc.inference.options import Bandwidth, Options
 from cooploc.inference.profiles import IMPOSSIBLE, tabulate
 from cooploc.inference.propagation.nbp import particles
 from cooploc.inference.propagation.nbp.boxes import bounding_boxes
@@ -24,14 +25,22 @@ class Engine:
     """What every run on one field shares: settings, boxes, tables and the account of costs."""
 
     def __init__(
-        self, field: Field, count: int, corrected: bool, rng: np.random.Generator, smoothed: bool = True
+        self,
+        field: Field,
+        options: Options,
+        rng: np.random.Generator,
+        count: int,
+        bandwidth: Bandwidth | None = "thumb",
     ) -> None:
-        self.field, self.count, self.corrected, self.rng = field, int(count), corrected, rng
+        """`count` and `bandwidth` are the method's defaults. A method without kernels has no bandwidth."""
+        self.field, self.options, self.rng = field, options, rng
+        self.count, self.corrected = int(options.particles or count), options.corrected
+        self.bandwidth = None if self.corrected or not bandwidth else options.bandwidth or bandwidth
         self.ledger = Ledger.open(field)
-        self.boxes = field.bounds if corrected else bounding_boxes(field, self.ledger)
+        self.boxes = field.bounds if self.corrected else bounding_boxes(field, self.ledger)
         self.noise = particles.sharpest_noise(field)
         # Where messages are smoothed, only the anchors' are evaluated from the potential.
-        tabulated = corrected | (not smoothed) | ~np.all(field.is_variable[field.edges], axis=1)
+        tabulated = (self.bandwidth is None) | ~np.all(field.is_variable[field.edges], axis=1)
         self.profiles = tabulate(field.keeping_edges(tabulated))
         self.table = np.cumsum(tabulated) - 1
         self.unheard = field.unheard_pairs("two-hop")
@@ -144,7 +153,9 @@ class Evidence:
     def guide(self, old: Beliefs, share: Floats) -> Term:
         """The last beliefs as a source of candidates that stays out of the product."""
         rows, smoothed = np.flatnonzero(share), old.smoothed
-        kernels = Kernels(rows, smoothed.centres[rows], smoothed.weights[rows], smoothed.widths[rows], self.free[rows])
+        kernels = Kernels(
+            rows, smoothed.centres[rows], smoothed.weights[rows], smoothed.widths[rows], self.free[rows]
+        )
         return Term(kernels, share[rows], exponent=0.0)
 
     def beliefs(self, points: Floats, log_weights: Floats, ledger: Ledger | None = None) -> Beliefs:

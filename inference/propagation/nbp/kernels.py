@@ -16,15 +16,15 @@ from cooploc.models.arrays import Floats, Ints
 
 Single = np.float32
 Singles = NDArray[np.float32]
-# (row, point) coordinates on each axis. A tuple's length is known when compiling, so absent axes cost nothing.
+# (row, point) on each axis. A tuple's length is known when compiling, so absent axes cost nothing.
 Columns = tuple[Singles, ...]
 
 # Points are padded to a multiple of this, so that none falls to a loop's scalar remainder.
 LANES = 32
 # Kernels are flat below 2^-90. Smaller terms, once weighted, would be subnormal and slow.
-LOWEST_POWER = np.float32(-90.0)
+MIN_POWER = np.float32(-90.0)
 # Particles with less than this share of a mixture's weight are skipped.
-LEAST_WEIGHT = 1e-9
+MIN_WEIGHT = 1e-9
 # Fast arithmetic, except for the assumption that no value is infinite.
 FAST = {"reassoc", "contract", "nsz", "arcp"}
 LOG2_E = 1 / math.log(2)
@@ -50,7 +50,7 @@ def _squared_distance(columns: Columns, row: int, i: int, x: Single, y: Single, 
 @kernel(inner=True, fastmath=True)
 def _exp2(power: Single) -> Single:
     """2^power to a relative 1e-5: a polynomial for the fraction, and exponent bits for the rest."""
-    power = power if power > LOWEST_POWER else LOWEST_POWER
+    power = power if power > MIN_POWER else MIN_POWER
     whole = np.floor(power + _HALF)
     x, (a, b, c, d, e) = power - whole, _SERIES
     series = a + x * (b + x * (c + x * (d + x * e)))
@@ -73,7 +73,7 @@ def gaussian_sums(
         node, scale = receiver[m], scales[m]
         for j in range(centres.shape[1]):
             weight = np.float32(weights[m, j])
-            if weight < LEAST_WEIGHT:
+            if weight < MIN_WEIGHT:
                 continue
             x = np.float32(centres[m, j, 0] - points[node, 0, 0])
             y = np.float32(centres[m, j, 1] - points[node, 0, 1] if dim > 1 else 0.0)
@@ -84,7 +84,13 @@ def gaussian_sums(
 
 @kernel(fastmath=FAST, allocates=False)
 def unheard_sums(
-    points: Floats, columns: Columns, pairs: Ints, clouds: Floats, reach: float, table: Singles | None, sums: Singles
+    points: Floats,
+    columns: Columns,
+    pairs: Ints,
+    clouds: Floats,
+    reach: float,
+    table: Singles | None,
+    sums: Singles,
 ) -> None:
     """Add Σ_j 1 − P_d(points[receiver, i], clouds[sender, j]) to sums[m, i], for (receiver, sender) pairs.
 
@@ -140,7 +146,7 @@ def ring_logs(
         for i in range(count):
             peak[i], total[i] = -math.inf, 0
         for j in range(centres.shape[1]):
-            if weights[m, j] < LEAST_WEIGHT:
+            if weights[m, j] < MIN_WEIGHT:
                 continue
             row, log_weight = terms[used], math.log(weights[m, j])
             for axis in range(dim):

@@ -2,19 +2,20 @@
 
 import numpy as np
 
+from cooploc.inference.options import Bandwidth
 from cooploc.inference.propagation.nbp.mixtures import Kernels
 from cooploc.inference.propagation.passing import Ledger
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.field import Field
 
 # With fewer effective particles than this, a belief is one point and its weights have collapsed.
-FEWEST_EFFECTIVE = 1.5
+MIN_EFFECTIVE = 1.5
 # Enough halvings to flatten any finite log weights that occur.
-MOST_HALVINGS = 60
+MAX_HALVINGS = 60
 # No kernel is narrower than this, in metres, so that identical particles still have a density.
-LEAST_WIDTH = 1e-6
+MIN_WIDTH = 1e-6
 # A belief's kernels are at least this share of its sharpest link's noise, so a thin belief can widen again.
-LEAST_SHARE_OF_NOISE = 0.25
+MIN_SHARE_OF_NOISE = 0.25
 
 
 def normalise(log_weights: Floats) -> Floats:
@@ -35,8 +36,8 @@ def recover_weights(log_weights: Floats, ledger: Ledger | None) -> tuple[Floats,
     log_weights = np.where(lost[:, None], 0.0, log_weights)
     power = np.ones((len(log_weights), 1))
     rows = np.arange(len(log_weights))
-    for _ in range(MOST_HALVINGS):
-        rows = rows[effective_count(normalise(power[rows] * log_weights[rows])) < FEWEST_EFFECTIVE]
+    for _ in range(MAX_HALVINGS):
+        rows = rows[effective_count(normalise(power[rows] * log_weights[rows])) < MIN_EFFECTIVE]
         if not len(rows):
             break
         power[rows] /= 2
@@ -86,7 +87,20 @@ def rule_of_thumb(variances: Floats, count: float | Floats, free: Bools) -> Floa
     """(row,) widths of spherical kernels whose variance is N^(−1/3) · Var in the plane, as in (13)."""
     dim = free.sum(axis=1)
     squared = (variances * free).sum(axis=1) / dim * count ** (-2 / (dim + 4))
-    return np.maximum(np.sqrt(squared), LEAST_WIDTH)
+    return np.maximum(np.sqrt(squared), MIN_WIDTH)
+
+
+def message_widths(rule: Bandwidth, centres: Floats, sent: Floats, noise: Floats, free: Bools) -> Floats:
+    """(message,) kernel widths. The rules differ in the variance that they put into (13).
+
+    `centres` are a message's particles, `sent` the (message, axis) variances of the sender's own, and
+    `noise` the sd of the link. Around a ring the variance of `centres` follows the radius, not the noise.
+    """
+    if rule in ("thumb", "trace"):
+        variances = variance(centres) * (free.sum(axis=1, keepdims=True) if rule == "trace" else 1)
+    else:
+        variances = noise[:, None] ** 2 + sent * (rule == "sender")
+    return rule_of_thumb(variances, centres.shape[1], free)
 
 
 def sharpest_noise(field: Field) -> Floats:
@@ -103,7 +117,7 @@ def smooth_beliefs(clouds: Floats, free: Bools, noise: Floats) -> Kernels:
     variances = variance(clouds)
     distinct = 1 + (np.diff(np.sort(clouds.sum(axis=2), axis=1), axis=1) > 0).sum(axis=1)
     widths = rule_of_thumb(variances, distinct.astype(float), free)
-    least = LEAST_SHARE_OF_NOISE * np.minimum(noise, np.sqrt(variances.sum(axis=1)) + noise / count)
+    least = MIN_SHARE_OF_NOISE * np.minimum(noise, np.sqrt(variances.sum(axis=1)) + noise / count)
     return Kernels(np.arange(len(clouds)), clouds, weights, np.maximum(widths, least), free)
 
 

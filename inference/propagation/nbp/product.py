@@ -80,7 +80,9 @@ def _prior_draws(
     return Kernels(nodes, draws, np.ones(draws.shape[:2]), np.zeros(len(nodes)), free)
 
 
-def _flatten(terms: Sequence[Term], uniform: Ints, uniform_share: Floats, boxes: Floats) -> tuple[Proposal, Ints]:
+def _flatten(
+    terms: Sequence[Term], uniform: Ints, uniform_share: Floats, boxes: Floats
+) -> tuple[Proposal, Ints]:
     """The components sorted by node, and the place of each among the terms."""
     dim = boxes.shape[1]
     columns = []

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cooploc.inference.options import Options
 from cooploc.inference.propagation.nbp.evidence import Engine
 from cooploc.inference.propagation.passing import beliefs_to_posterior, pass_messages
 from cooploc.models.arrays import Floats
@@ -35,13 +34,13 @@ class Passing(Protocol):
         """How many equally weighted particles each node's belief is worth."""
 
 
-def check_memory(engine: Engine, messages: int, options: Options) -> None:
+def check_memory(engine: Engine, messages: int) -> None:
     """Refuse a number of particles whose messages would not fit."""
     # Unsmoothed rings are summed from a table of every particle against every candidate.
     table = 24 * engine.count**2 * engine.corrected
     needed, limit = (
         (BYTES_PER_PARTICLE * messages * engine.count + table) / 1e9,
-        options.memory_gb or MEMORY_GB,
+        engine.options.memory_gb or MEMORY_GB,
     )
     if needed > limit:
         raise TooLargeError(
@@ -55,12 +54,11 @@ def run_to_posterior(
     runs: Sequence[Passing],
     draw: Callable[[int], Floats],
     particles: int,
-    options: Options,
     iterations: int,
     details: dict[str, Any],
 ) -> Posterior:
     """Iterate independent runs side by side, then take (variable, count, axis) draws from `draw(count)`."""
-    ledger = engine.ledger
+    ledger, options = engine.ledger, engine.options
     pass_messages(
         lambda _: np.concatenate([run.iterate() for run in runs]), ledger, options, iterations, SETTLED_KL
     )
@@ -70,6 +68,7 @@ def run_to_posterior(
         "particles": engine.count,
         "iterations": len(ledger.kl),
         "corrected": engine.corrected,
+        "bandwidth": engine.bandwidth,
         "effective_particles": float(np.median(effective)),
     }
     posterior = beliefs_to_posterior(engine.field, draws, ledger, settings | details, particles)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cooploc.inference.options import Options
+from cooploc.inference.options import Bandwidth, Options
 from cooploc.inference.propagation import graphs
 from cooploc.inference.propagation.nbp.engine import Propagation
 from cooploc.inference.propagation.nbp.evidence import Engine
@@ -17,17 +17,22 @@ from cooploc.models.posterior import Posterior
 
 # The fit (12) of the reweighting paper on random layouts: ρ = RHO_SCALE · exp(−RHO_DECAY · degree).
 RHO_SCALE, RHO_DECAY = 2.656, 0.161
+# That paper names no kernel width. This rule has the least KLD from `exact` in benchmarks/bandwidth.py.
+TRW_BANDWIDTH: Bandwidth = "sender"
 
 
 def nbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """NBP on the whole graph, with the 100 particles and 3 iterations of NGBP-PJT, §5.1."""
-    engine = Engine(field, options.particles or 100, options.corrected, rng)
-    return _solve(engine, [wire(field, engine.unheard)], options, iterations=3, details={})
+    engine = Engine(field, options, rng, count=100)
+    return _solve(engine, [wire(field, engine.unheard)], iterations=3, details={})
 
 
 def nbp_st(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
-    """Independent runs on breadth-first spanning trees, pooled (the spanning-tree paper's Algorithm 2)."""
-    engine = Engine(field, options.particles or 50, options.corrected, rng)
+    """Independent runs on breadth-first spanning trees, pooled (the spanning-tree paper's Algorithm 2).
+
+    A tree drops links only: each run keeps NBP's negative messages (15).
+    """
+    engine = Engine(field, options, rng, count=50)
     trees, rule = int(options.trees or 2), options.roots or "anchors"
     graph = graphs.heard_graph(field, field.unknowns)
     roots = []
@@ -48,21 +53,19 @@ def nbp_st(field: Field, options: Options, rng: np.random.Generator) -> Posterio
         "edges_dropped": int((~np.any(kept, axis=0)).sum()),
         "kept_edges": [np.flatnonzero(keep).tolist() for keep in kept],
     }
-    return _solve(
-        engine, [wire(field, engine.unheard, keep) for keep in kept], options, iterations=3, details=details
-    )
+    return _solve(engine, [wire(field, engine.unheard, keep) for keep in kept], iterations=3, details=details)
 
 
 def trw_nbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """Tree-reweighted NBP, with the 200 particles and 8 iterations of the reweighting paper, §3."""
-    engine = Engine(field, options.particles or 200, options.corrected, rng)
+    engine = Engine(field, options, rng, count=200, bandwidth=TRW_BANDWIDTH)
     rho, details = _edge_weights(field, options, engine.ledger.setup_scalars)
-    return _solve(engine, [wire(field, engine.unheard, rho=rho)], options, iterations=8, details=details)
+    return _solve(engine, [wire(field, engine.unheard, rho=rho)], iterations=8, details=details)
 
 
 def nbp_tg(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """NBP on the thin graph, with the 290 particles and 3 iterations of NGBP-PJT, §5.1."""
-    engine = Engine(field, options.particles or 290, options.corrected, rng)
+    engine = Engine(field, options, rng, count=290)
     graph = graphs.heard_graph(field, field.unknowns)
     thin = []
     for nodes in graphs.components(graph):
@@ -71,7 +74,10 @@ def nbp_tg(field: Field, options: Options, rng: np.random.Generator) -> Posterio
         thin += edges
     keep = graphs.edges_kept(field, thin)
     details = {"edges_dropped": int((~keep).sum()), "kept_edges": [np.flatnonzero(keep).tolist()]}
-    return _solve(engine, [wire(field, engine.unheard, keep)], options, iterations=3, details=details)
+    # It runs on the same graph as NGBP-PJT, whose cliques hold no unheard pair.
+    return _solve(
+        engine, [wire(field, engine.unheard, keep, anchors_only=True)], iterations=3, details=details
+    )
 
 
 def _edge_weights(field: Field, options: Options, setup_scalars: Floats) -> tuple[Floats, dict[str, Any]]:
@@ -97,14 +103,12 @@ def _edge_weights(field: Field, options: Options, setup_scalars: Floats) -> tupl
     return rho, {**details, "rho": float(rho[between].mean()) if between.any() else 1.0}
 
 
-def _solve(
-    engine: Engine, wirings: Sequence[Wiring], options: Options, iterations: int, details: dict[str, Any]
-) -> Posterior:
-    check_memory(engine, sum(len(wiring.edge) + len(engine.field.variables) for wiring in wirings), options)
+def _solve(engine: Engine, wirings: Sequence[Wiring], iterations: int, details: dict[str, Any]) -> Posterior:
+    check_memory(engine, sum(len(wiring.edge) + len(engine.field.variables) for wiring in wirings))
     runs = [Propagation(engine, wiring) for wiring in wirings]
 
     def fused(count: int) -> Floats:
         pooled = np.concatenate([run.draw(-(-count // len(runs))) for run in runs], axis=1)
         return pooled[:, engine.rng.permutation(pooled.shape[1])[:count]]
 
-    return run_to_posterior(engine, runs, fused, engine.count * len(runs), options, iterations, details)
+    return run_to_posterior(engine, runs, fused, engine.count * len(runs), iterations, details)

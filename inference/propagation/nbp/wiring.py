@@ -17,26 +17,28 @@ class Wiring:
     receiver: Ints
     edge: Ints
     rho: Floats
-    unheard: Ints  # (pair, 2) receiver and sender of negative messages; sorted
+    unheard: Ints  # (pair, 2) receiver and sender of negative messages
 
     @property
     def reverse(self) -> Ints:
         return np.roll(np.arange(len(self.edge)), len(self.edge) // 2)
 
 
-def wire(field: Field, unheard: Ints, keep: Bools | None = None, rho: Floats | None = None) -> Wiring:
-    """NBP on all edges and the `unheard` pairs, or on the edges in `keep`.
-
-    A graph is thinned to break its loops, so then only anchors send negative messages.
-    """
+def wire(
+    field: Field,
+    unheard: Ints,
+    keep: Bools | None = None,
+    rho: Floats | None = None,
+    anchors_only: bool = False,
+) -> Wiring:
+    """NBP on all edges or those in `keep`, with negative messages (15) on the `unheard` pairs."""
     place = np.cumsum(field.is_variable) - 1
     edges = np.flatnonzero(field.is_variable[field.edges].all(axis=1) & (True if keep is None else keep))
     sender, receiver = np.ascontiguousarray(place[both_ways(field.edges[edges])].T)
     unheard = both_ways(unheard[field.is_variable[unheard].all(axis=1)])
-    unheard = unheard[field.is_anchor[unheard[:, 1]] | (keep is None)]
+    unheard = unheard[field.is_anchor[unheard[:, 1]] | (not anchors_only)]
     weights = np.ones(len(edges)) if rho is None else rho[edges]
-    unheard = place[unheard[np.lexsort(unheard.T[::-1])]]
-    return Wiring(sender, receiver, np.tile(edges, 2), np.tile(weights, 2), unheard)
+    return Wiring(sender, receiver, np.tile(edges, 2), np.tile(weights, 2), place[unheard])
 
 
 def both_ways(pairs: Ints) -> Ints:

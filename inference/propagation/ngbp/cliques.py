@@ -108,10 +108,13 @@ class CliqueParticles:
             self.engine.ledger.recoveries["a clique whose ranges do not fit its boxes"] += failed
         return started
 
+    def _distances(self) -> Floats:
+        """(pair, particle)."""
+        return distance_between(self.points[self.ends[:, 0]], self.points[self.ends[:, 1]])
+
     def _log_pairs(self) -> Floats:
         """(pair, particle) ln ψ_tu, kept finite."""
-        distance = distance_between(self.points[self.ends[:, 0]], self.points[self.ends[:, 1]])
-        logs = np.maximum(self.engine.field.log_heard(self.edge[:, None], distance), -1e30)
+        logs = np.maximum(self.engine.field.log_heard(self.edge[:, None], self._distances()), -1e30)
         self.engine.ledger.operations += logs.size
         return np.maximum(logs - logs.max(axis=1, keepdims=True), -IMPOSSIBLE)
 
@@ -128,22 +131,23 @@ class CliqueParticles:
         return particles.divergence(self.smoothed, old, engine.rng)
 
     def _messages(self) -> Kernels:
-        """Equations (17) and (18), smoothed by the rule of thumb."""
+        """Equations (17) and (18), with kernels."""
         engine, centres = self.engine, self.points[self.from_row]
         returned = np.roll(self.incoming, len(self.sender) // 2, axis=0)
         weights = particles.normalise(self.log_weights[self.sender] - returned)
-        widths = particles.rule_of_thumb(
-            particles.variance(centres), engine.count, self.evidence.free[self.to_row]
-        )
+        assert engine.bandwidth is not None
+        free, noise = self.evidence.free[self.to_row], engine.noise[self.evidence.nodes[self.to_row]]
+        widths = particles.message_widths(engine.bandwidth, centres, particles.variance(centres), noise, free)
         scalars = engine.count * (engine.field.dim + 1) + 1
         np.add.at(engine.ledger.scalars, self.evidence.nodes[self.from_row], scalars)
         engine.ledger.operations += weights.size * engine.count
-        return Kernels(self.to_row, centres, weights, widths, self.evidence.free[self.to_row])
+        return Kernels(self.to_row, centres, weights, widths, free)
 
     def _multiply_messages(self, messages: Kernels) -> Floats:
         """Draw from the sum of the joint messages, (21) to (26), and weigh by (27) and (28) without anchors.
 
-        Every joint message holds the clique's potential (22), which cancels the one in (28).
+        Every joint message holds the clique's potential (22). Both equations evaluate it at the jittered
+        particle, so it cancels. Shifts follow the noise alone, so the boxes and the radius must still be met.
         """
         engine, layout = self.engine, self.layout
         radii = engine.field.perturbed_ranges(np.repeat(self.edge[:, None], engine.count, axis=1), engine.rng)
@@ -166,6 +170,9 @@ class CliqueParticles:
         self.incoming = kernels + shared
         mixture = sum_by_receiver(self.receiver, 1.0, np.exp(kernels), self.size)
         logs = sum_by_receiver(self.receiver, 1.0, self.incoming, self.size) - np.log(mixture + 1e-300)
+        if (detection := engine.field.detection) is not None:
+            heard = np.maximum(detection.log_heard(self._distances()), -IMPOSSIBLE)
+            logs += sum_by_receiver(self.clique[self.ends[:, 0]], 1.0, heard, self.size)
         return logs + np.add.reduceat(singles, layout.first[:-1]) + _log_filled(started)
 
     def draw(self, count: int) -> Floats:

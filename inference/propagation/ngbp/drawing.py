@@ -12,7 +12,7 @@ from cooploc.inference.propagation.nbp.stream import Stream, new_stream, uniform
 from cooploc.models.arrays import Bools, Floats, Ints
 
 # A clique gives up after this many draws of a node for each particle wanted. Places left over get no weight.
-MOST_DRAWS = 5000
+MAX_DRAWS = 5000
 
 
 class Layout(NamedTuple):
@@ -71,7 +71,7 @@ def _fill_cliques(
             first[clique + 1] - first[clique],
             sets[clique + 1] - sets[clique],
         )
-        found, budget = 0, MOST_DRAWS * count if choices else 0
+        found, budget = 0, MAX_DRAWS * count if choices else 0
         while found < count and budget > 0:
             chosen = order[sets[clique] + int(uniform(stream) * choices)]
             source = find(cumulative, chosen * size, (chosen + 1) * size, uniform(stream)) - chosen * size

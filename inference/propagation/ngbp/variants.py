@@ -26,12 +26,12 @@ PARTICLES_BY_CLIQUE = {1: 400, 2: 400, 3: 400, 4: 100}
 LARGEST_CLIQUE = max(PARTICLES_BY_CLIQUE)
 MEMORY_GB = 2.0
 # Combinations of particles in all cliques together: minutes of work.
-MOST_COMBINATIONS = 1e11
+MAX_COMBINATIONS = 1e11
 
 
 def ngbp_pjt(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """Algorithm 3 of NGBP-PJT, with the 210 particles and 3 iterations of §5.1."""
-    engine = Engine(field, options.particles or 210, options.corrected, rng)
+    engine = Engine(field, options, rng, count=210)
     graph = graphs.heard_graph(field, field.unknowns)
     regions = graphs.split_regions(graph, options.regions or 1)
     edges, cliques = [], []
@@ -54,14 +54,14 @@ def ngbp_pjt(field: Field, options: Options, rng: np.random.Generator) -> Poster
     tree = _with_uncertain_anchors(field, tree)
     if options.corrected:
         _check_size("ngbp-pjt", field, tree, engine.count, options)
-        return _solve(engine, [JointMessages(engine, tree)], options, 3, details)
-    check_memory(engine, sum(map(len, tree.cliques)) + 2 * len(tree.links), options)
+        return _solve(engine, [JointMessages(engine, tree)], 3, details)
+    check_memory(engine, sum(map(len, tree.cliques)) + 2 * len(tree.links))
     # The paper has no clique for a node on its own. Its belief is the product of the anchors' messages.
     parts = (
         (CliqueParticles, tree.where(lambda c: len(c) > 1)),
         (JointMessages, tree.where(lambda c: len(c) == 1)),
     )
-    return _solve(engine, [run(engine, part) for run, part in parts if part.cliques], options, 3, details)
+    return _solve(engine, [run(engine, part) for run, part in parts if part.cliques], 3, details)
 
 
 def ngbp_jt(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
@@ -84,13 +84,13 @@ def ngbp_jt(field: Field, options: Options, rng: np.random.Generator) -> Posteri
     tree, count = join_cliques(cliques, rng), options.particles or PARTICLES_BY_CLIQUE[largest]
     _check_size("ngbp-jt", field, tree, count, options)
 
-    engine = Engine(field, count, options.corrected, rng, smoothed=False)
+    engine = Engine(field, options, rng, count, bandwidth=None)
     for nodes in graphs.components(graph):
         # Every node triangulates for itself, so every edge is flooded.
         engine.ledger.setup_scalars[nodes] += graphs.flooding_scalars(graph, nodes)
     dropped = len(unheard.difference(pair for clique in cliques for pair in combinations(clique, 2)))
     details = {"cliques": len(cliques), "largest_clique": largest, "unheard_pairs_dropped": dropped}
-    posterior = _solve(engine, [JointMessages(engine, tree, unheard)], options, 6, details)
+    posterior = _solve(engine, [JointMessages(engine, tree, unheard)], 6, details)
     if not dropped:
         return posterior
     note = f"{dropped} unheard pair(s) share no clique and were left out, so the beliefs lack their evidence"
@@ -123,10 +123,10 @@ def _check_size(method: str, field: Field, tree: CliqueTree, count: int, options
     working = 4 * float(count) ** max(len(largest) - 1, min(len(largest), 2))
     needed = 8 * (pairs * float(count) ** 2 + messages + working) / 1e9
     work = sum(float(count) ** len(clique) for clique in tree.cliques)
-    if needed > limit or work > MOST_COMBINATIONS:
+    if needed > limit or work > MAX_COMBINATIONS:
         raise TooLargeError(
             f"{method} with {count} particles would sum over {work:.1g} combinations in {needed:.2g} GB, "
-            f"where the limits are {MOST_COMBINATIONS:.0g} and {limit:g} GB; its largest clique is "
+            f"where the limits are {MAX_COMBINATIONS:.0g} and {limit:g} GB; its largest clique is "
             f"{{{', '.join(field.names[node] for node in largest)}}}: use fewer particles, or pbp or auto"
         )
 
@@ -134,7 +134,6 @@ def _check_size(method: str, field: Field, tree: CliqueTree, count: int, options
 def _solve(
     engine: Engine,
     runs: Sequence[CliqueParticles | JointMessages],
-    options: Options,
     iterations: int,
     details: dict[str, Any],
 ) -> Posterior:
@@ -143,4 +142,4 @@ def _solve(
     def draw(count: int) -> Floats:
         return np.concatenate([run.draw(count) for run in runs])[order]
 
-    return run_to_posterior(engine, runs, draw, engine.count, options, iterations, details)
+    return run_to_posterior(engine, runs, draw, engine.count, iterations, details)

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 
 from cooploc.datasets.scenarios import draw_scenario
+from cooploc.inference.options import Options
 from cooploc.inference.propagation.nbp.boxes import inside
 from cooploc.inference.propagation.nbp.evidence import Engine
+from cooploc.inference.propagation.nbp.particles import normalise
 from cooploc.inference.propagation.ngbp.cliques import CliqueParticles
 from cooploc.inference.propagation.ngbp.trees import CliqueTree
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
 from cooploc.models.noise import GaussianRange
 
-from .particle_fields import brute_force, make_field, moment_error, solve
+from ..particle_fields import brute_force, make_field, moment_error, solve
 
 SEEDS = range(1000, 1004)
 
@@ -78,7 +80,7 @@ def test_large_cliques_are_refused_with_an_alternative():
 @pytest.mark.parametrize("sigma", [0.02, 0.5])
 def test_first_clique_particles_keep_to_the_boxes_and_within_delta(sigma):
     field = triangle(sigma)
-    engine = Engine(field, 200, False, np.random.default_rng(1000))
+    engine = Engine(field, Options(), np.random.default_rng(1000), 200)
     run = CliqueParticles(engine, CliqueTree([(0, 1, 2)], []))
     points = run.points
     assert np.isfinite(run.log_weights).all()
@@ -106,6 +108,17 @@ def test_reduced_messages_carry_the_anchors_evidence_to_the_next_clique():
     field = make_field([[1], [2], [3], [4], [5], [0]], 5, pairs, GaussianRange(0.1), side=30)
     means = np.mean([solve("ngbp-pjt", field, seed, iterations=4).mean for seed in SEEDS], axis=0)
     assert means == pytest.approx(brute_force(field, 300)[0], abs=0.5)
+
+
+def test_the_radius_limits_links_after_the_jitter():
+    # Most of the noise around the last range lies beyond the radius, and no box can tell.
+    pairs, settings = [[0, 3], [0, 1], [1, 2]], {"detection": Disk(2.0), "negative": "none"}
+    field = make_field([[1], [2], [4], [0]], 3, pairs, GaussianRange(0.5), ranges=[1, 1, 2.3], **settings)
+    engine = Engine(field, Options(), np.random.default_rng(1000), 200)
+    run = CliqueParticles(engine, CliqueTree([(0, 1), (1, 2)], [(0, 1)]))
+    run.iterate()
+    beyond = np.abs(run.points[2] - run.points[3])[:, 0] > 2
+    assert beyond.mean() > 0.2 and normalise(run.log_weights)[1, beyond].sum() < 1e-9
 
 
 def test_a_reduced_message_costs_one_nodes_particles():

@@ -23,7 +23,7 @@ from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
 from cooploc.models.noise import GaussianRange, LogNormalRange
 
-from .particle_fields import LaplaceRange, brute_force, chain, make_field, moment_error, solve, with_mixture
+from ..particle_fields import LaplaceRange, brute_force, chain, make_field, moment_error, solve, with_mixture
 
 METHODS = ["nbp", "nbp-st", "trw-nbp", "nbp-tg", "ngbp-jt", "ngbp-pjt"]
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -67,7 +67,7 @@ def test_compiled_sums_equal_plain_ones(dim, count, offset, seed):
     weights, first, profiles = rng.dirichlet(np.ones(count), 1), np.zeros(1, dtype=np.int64), tabulate(field)
     distance = cdist(points[0], centres[0])
 
-    kernels = mixtures.Kernels(first, centres, weights, np.full((1, dim), 0.7))
+    kernels = mixtures.Kernels(first, centres, weights, np.array([0.7]), np.ones((1, dim), dtype=bool))
     expected = kernel_density(points[0], centres[0], weights[0], 0.49)
     assert np.exp(kernels.log_values(points)[0]) == pytest.approx(expected, rel=1e-4)
 
@@ -87,11 +87,12 @@ def test_boxes_equal_plain_ones():
         assert boxes[node] == pytest.approx(np.column_stack(box_of(field, node)))
 
 
-@pytest.mark.parametrize("rho", [1.0, 0.5])
-def test_the_engine_agrees_with_the_plain_version(rho):
+@pytest.mark.parametrize(("rho", "rule"), [(1.0, "thumb"), (0.5, "trace"), (0.5, "sender"), (0.5, "noise")])
+def test_the_engine_agrees_with_the_plain_version(rho, rule):
     field, runs = small_network(), range(1000, 1030)
-    fast = [solve("trw-nbp", field, seed, rho=rho, particles=100, iterations=3).samples for seed in runs]
-    plain = [plain_nbp(field, np.random.default_rng(seed), rho=rho) for seed in runs]
+    options = {"rho": rho, "bandwidth": rule, "particles": 100, "iterations": 3}
+    fast = [solve("trw-nbp", field, seed, **options).samples for seed in runs]
+    plain = [plain_nbp(field, np.random.default_rng(seed), rho=rho, rule=rule) for seed in runs]
     for moment in (np.mean, np.std):
         ours, theirs = moment(fast, axis=1), moment(plain, axis=1)
         scores = (ours.mean(0) - theirs.mean(0)) / np.sqrt((ours.var(0) + theirs.var(0)) / (len(runs) - 1))
@@ -132,10 +133,18 @@ def test_the_published_method_stays_biased_on_a_tree():
     assert moment_error([solve("nbp", field, particles=1500, iterations=4)], moments) > 0.25
 
 
+@pytest.mark.parametrize("method", ["nbp", "nbp-st", "trw-nbp", "nbp-tg", "ngbp-pjt"])
+def test_the_bandwidth_is_the_users_or_the_methods_own(method):
+    usual, narrow = (solve(method, chain(), bandwidth=rule) for rule in (None, "noise"))
+    assert usual.diagnostics["bandwidth"] == ("sender" if method == "trw-nbp" else "thumb")
+    assert narrow.diagnostics["bandwidth"] == "noise"
+    assert not np.array_equal(usual.draws, narrow.draws)
+
+
 @both_forms
 def test_reweighting_by_one_is_nbp(corrected):
     field, options = small_network(), {"particles": 40, "iterations": 3, "corrected": corrected}
-    plain = solve("nbp", field, **options).draws
+    plain, options = solve("nbp", field, **options).draws, options | {"bandwidth": "thumb"}
     assert np.array_equal(solve("trw-nbp", field, rho=1.0, **options).draws, plain)
     assert not np.array_equal(solve("trw-nbp", field, rho=0.9, **options).draws, plain)
 
@@ -158,11 +167,12 @@ def test_rho_is_valid_or_comes_from_the_degree():
 
 
 @pytest.mark.parametrize(("negative", "mirrored"), [("anchors", 0.5), ("all", 0.0)])
-def test_an_unheard_neighbour_rules_out_the_mirror_image(negative, mirrored):
+@pytest.mark.parametrize("method", ["nbp", "nbp-st"])
+def test_an_unheard_neighbour_rules_out_the_mirror_image(method, negative, mirrored):
     # Node 0 is at 1.5 or 4.5. At 4.5 it would have heard node 1, which two anchors hold there.
     places, pairs = [[1.5], [4.5], [3], [6]], [[0, 2], [1, 2], [1, 3]]
     field = make_field(places, 2, pairs, GaussianRange(0.1), detection=Disk(2.0), negative=negative)
-    assert (solve("nbp", field, particles=400).samples[:, 0] > 3).mean() == pytest.approx(mirrored, abs=0.1)
+    assert (solve(method, field, particles=400).samples[:, 0] > 3).mean() == pytest.approx(mirrored, abs=0.1)
 
 
 def test_scalars_sent_are_counted_by_hand():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from cooploc.inference.propagation import graphs
 from cooploc.inference.propagation.ngbp.trees import CliqueTree, join_cliques, triangulated_cliques
 
-from .particle_fields import make_field
+from ..particle_fields import make_field
 
 
 def random_graphs(most=24):
@@ -83,6 +83,9 @@ def test_the_thin_graph_by_hand():
     edges, cliques = graphs.thin_graph(nx.complete_graph(5), 0)
     assert edges == [(0, 1), (0, 2), (0, 3), (0, 4), (1, 2), (1, 3), (1, 4), (2, 3)]
     assert cliques == [(0, 1, 2), (0, 2, 3), (0, 1, 3), (1, 2, 3), (0, 1, 4)]
+    # Node 4 revisits 3, its first neighbour, although 5 would close a triangle. 5 and 3 revisit others.
+    links = [(0, 1), (0, 2), (1, 4), (1, 5), (2, 3), (2, 6), (3, 4), (4, 5), (3, 5), (3, 6)]
+    assert set(links) - set(graphs.thin_graph(nx.Graph(links), 0)[0]) == {(4, 5)}
     # A longer loop is not triangulated: each edge is a clique.
     edges, cliques = graphs.thin_graph(nx.cycle_graph(5), 0)
     assert cliques == edges and len(edges) == 5
