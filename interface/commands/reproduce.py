@@ -6,14 +6,7 @@ from typing import Annotated
 import typer
 
 from cooploc.commands.calibration import SchedulerOption, WorkersOption
-from cooploc.commands.common import (
-    OutOption,
-    SeedOption,
-    print_table,
-    print_text,
-    print_warnings,
-    progress_bars,
-)
+from cooploc.commands.common import OutOption, SeedOption, print_result, print_text, progress_bars
 from cooploc.models.errors import InputError
 
 
@@ -51,13 +44,6 @@ def command(
     except KeyboardInterrupt:
         print_text("The finished runs are saved, and the same command resumes.")
         raise
-    counts = result.counts
-    print_text(
-        "{runs} runs ({resumed} resumed, {failed} failed). Brackets are 95% intervals.".format(**counts)
-    )
-    for name in result.papers:
-        print_table(result.narrow(name), f"\n{name}")
-    print_warnings(result.warnings)
-    print_text(f"\nReport: {out / 'report.html'}")
-    if counts["failed"] == counts["runs"]:
+    print_result(result, out)
+    if result.counts["failed"] == result.counts["runs"]:
         raise InputError("every run failed")

@@ -1,24 +1,21 @@
 """The page of `reproduce`, and its figures."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from cooploc.reports.pages.colours import COLOURS
-from cooploc.reports.pages.figure_style import new_figure, save_figure
+from cooploc.reports.pages.figure_style import new_figure
 from cooploc.reports.pages.figures import add_legend, maps_figure
 from cooploc.reports.pages.page import Page
-from cooploc.reports.papers.claims import FAILS, HOLDS, OPEN, RULE, SCOPE
+from cooploc.reports.papers.claims import RULE, SCOPE
 from cooploc.reports.papers.experiment import Chart
 from cooploc.reports.papers.results import Results
+from cooploc.reports.results.reproduction import Outcome, Reproduction
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.intervals import Interval
-
-if TYPE_CHECKING:
-    from cooploc.reports.results.reproduction import Outcome, Reproduction
 
 SUBJECTS = {
     "gbp-jt": "generalized belief propagation on a junction tree",
@@ -27,38 +24,34 @@ SUBJECTS = {
     "ngbp-pjt": "nonparametric generalized BP on a pseudo-junction tree",
 }
 # Markers tell curves apart in print. A curve with more points than this is drawn without them.
-MARKERS, MOST_MARKERS = "os^Dv", 12
+MARKERS, MAX_MARKERS = "os^Dv", 12
 
 
-def write_reproduction_page(result: "Reproduction", folder: Path) -> None:
-    """Write report.html, and its figures under figures/."""
-    page = Page("The papers' experiments", "Each claim beside our measurement of it")
-    for warning in result.warnings:
-        page.warning(warning)
-    verdicts = {name: int((result.claims["verdict"] == name).sum()) for name in (HOLDS, FAILS, OPEN)}
+def reproduction_page(result: Reproduction) -> Page:
+    page = Page("The papers' experiments", "Each claim beside our measurement of it", result.warnings)
     runs = {"runs": result.counts["runs"], "failed runs": result.counts["failed"], "seed": result.seed}
-    page.facts(verdicts | runs)
+    page.facts(result.causes | runs)
     page.text(RULE)
     page.text(f"{SCOPE} Bands in the figures are 95% intervals.")
     for paper in result.papers:
         page.heading(f"{paper}: {SUBJECTS[paper]}")
         for outcome in (each for each in result.outcomes if each.paper == paper):
-            page.heading(f"{outcome.experiment.title}: {outcome.size}", 3)
+            page.heading(f"{outcome.experiment.title}: {outcome.size()}", 3)
             page.text(outcome.experiment.setup)
             for name, caption, figure in _figures(outcome, result.seed):
-                page.figure(figure, caption)
-                save_figure(figure, folder / "figures" / f"{outcome.name}-{name}")
+                page.figure(figure, caption, f"{outcome.name}-{name}")
         page.heading("Claims", 3)
         page.table(result.readable(paper))
+        page.table(result.other_readings(paper), "Every other reading that was tried", folded=True)
         measurements = result.measurements[result.measurements["paper"] == paper]
         page.table(measurements.drop(columns="paper"), "The measurements at every setting", folded=True)
     if len(result.failures):
         page.heading("Failed runs")
         page.table(result.failures)
-    page.write(folder / "report.html")
+    return page
 
 
-def _figures(outcome: "Outcome", seed: int) -> Iterator[tuple[str, str, Figure]]:
+def _figures(outcome: Outcome, seed: int) -> Iterator[tuple[str, str, Figure]]:
     experiment, results = outcome.experiment, outcome.results
     if not results.networks:
         return
@@ -89,7 +82,7 @@ def _chart_figure(chart: Chart, results: Results) -> Figure:
 def _draw_curve(axes: Any, name: str, curve: Mapping[float, Interval], index: int, most: float) -> None:
     """A curve without intervals is a formula, and is dashed."""
     places, (values, low, high, _) = list(curve), np.array(list(curve.values())).T
-    marker = MARKERS[index] if len(places) <= MOST_MARKERS else ""
+    marker = MARKERS[index] if len(places) <= MAX_MARKERS else ""
     dashes = "--" if np.isnan(low).all() else "-"
     axes.plot(places, values, marker=marker, ms=4, ls=dashes, color=COLOURS[index], label=name)
     # Student's interval can reach values that the quantity cannot.

@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.posterior import Posterior
-from cooploc.reports.papers.claims import Claim
-from cooploc.reports.papers.results import Results
+from cooploc.reports.papers.claims import MIN_NETWORKS, PUBLISHED, Claim
+from cooploc.reports.papers.readings import Reading, solve_as_read
+from cooploc.reports.papers.results import Measure, Results, mean_of
 from cooploc.reports.studies.intervals import Interval
 from cooploc.reports.studies.runner import Row
 
 Label = TypeVar("Label")
+Methods = Mapping[str, tuple[str, Options]]
 
+RMSE = {"rmse": "RMSE (m)"}
 COSTS = {"operations": "operations of a node", "scalars": "scalars sent by a node"}
 
 
@@ -65,15 +67,33 @@ class Experiment:
     example: Example | None = None
     unit: str = "networks"
     unavailable: str = ""  # why it cannot be run
+    readings: Sequence[Reading] = ()  # beside the published one; their runs have a `reading`
+
+    def plan(self, quick: bool, networks: int | None) -> dict[str, list[Row]]:
+        """The runs of each reading."""
+        if self.unavailable:
+            return {PUBLISHED: []}
+        usual = networks or (self.networks.quick if quick else self.networks.full)
+        runs = {PUBLISHED: [{"network": index, **each} for index in range(usual) for each in self.settings]}
+        for name, count, settings in self.readings:
+            runs[name] = [
+                {"reading": name, "network": index, **each}
+                for index in range(networks or (MIN_NETWORKS if quick else count))
+                for each in settings or self.settings
+            ]
+        return runs
 
 
 def solve_each(
-    site: Site, methods: Mapping[Label, tuple[str, Options]], rng: np.random.Generator
+    site: Site,
+    methods: Mapping[Label, tuple[str, Options]],
+    rng: np.random.Generator,
+    reading: str | None = None,
 ) -> dict[Label, Posterior]:
     """Every method gets the same random stream, which sharpens comparisons of one method's settings."""
     field, stream = site.field(), rng.integers(2**63)
     return {
-        label: run_method(method, field, options, np.random.default_rng(stream)).posterior
+        label: solve_as_read(reading, method, field, options, np.random.default_rng(stream))
         for label, (method, options) in methods.items()
     }
 
@@ -95,4 +115,28 @@ def error_and_cost(site: Site, posterior: Posterior) -> Row:
         "mean_error": errors.mean(),
         **{name: posterior.diagnostics.get(f"{name}_per_node") for name in costs},
         "recoveries": sum(posterior.diagnostics.get("recoveries", {}).values()),
+        "converged": posterior.converged,
     }
+
+
+def compare(site: Site, methods: Methods, run: Row, rng: np.random.Generator) -> list[Row]:
+    """A row of errors and costs for each method."""
+    posteriors = solve_each(site, methods, rng, run.get("reading"))
+    return [{"method": name, **error_and_cost(site, each)} for name, each in posteriors.items()]
+
+
+def at_each_radius(
+    column: str, first: str, second: str, radii: Sequence[float] = (), **where: Any
+) -> Callable[[Results], dict[str, Measure]]:
+    """A claim's measure: one method over another, at the `radii` or else at all that were run."""
+    return lambda results: {
+        f"R {radius:g} m": mean_of(results.ratio(column, first, second, radius=radius, **where))
+        for radius in radii or results.values("radius")
+    }
+
+
+def against(along: str, labels: Mapping[str, str], **where: Any) -> Callable[[Results], list[Panel]]:
+    """A chart's panels: one for each labelled column, with a curve for each method."""
+    return lambda results: [
+        Panel(label, results.curves(column, along, **where)) for column, label in labels.items()
+    ]

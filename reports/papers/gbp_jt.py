@@ -7,17 +7,24 @@ from cooploc.datasets.sites.site import Site
 from cooploc.inference.exact.tree import junction_trees
 from cooploc.inference.options import Options
 from cooploc.models.posterior import Posterior
-from cooploc.reports.papers.claims import ABOVE_ONE, BELOW_ONE, Claim
+from cooploc.reports.papers.claims import (
+    ABOVE_ONE,
+    BELOW_ONE,
+    EXACT,
+    Claim,
+)
 from cooploc.reports.papers.experiment import (
+    RMSE,
     Chart,
     Example,
     Experiment,
     Networks,
-    Panel,
+    against,
     error_and_cost,
     solve_each,
 )
-from cooploc.reports.papers.results import Results, mean_of
+from cooploc.reports.papers.readings import Reading, other_widths
+from cooploc.reports.papers.results import mean_of
 from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.runner import Row, every
@@ -27,16 +34,16 @@ GRID = 20
 TREE = "junction tree"
 METHODS = {
     # The longest path, from anchor to anchor, has six links.
-    "nbp": ("nbp", Options(particles=GRID**2, iterations=6)),
+    "nbp": ("nbp", Options(particles=GRID**2, draws=GRID**2, iterations=6)),
     TREE: ("exact", Options(grid=GRID, draws=GRID**2, engine="contraction")),
 }
 
 
 def _solve(
-    seed: int, rng: np.random.Generator, network: int = 0, sigma: float = SIGMA
+    seed: int, rng: np.random.Generator, network: int = 0, sigma: float = SIGMA, reading: str | None = None
 ) -> tuple[Site, dict[str, Posterior]]:
     site = loop10(seeded(seed, "loop", network), sigma)
-    return site, solve_each(site, METHODS, rng)
+    return site, solve_each(site, METHODS, rng, reading)
 
 
 def _work(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
@@ -54,11 +61,6 @@ def _work(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     return [{"method": name, **row} for name, row in rows.items()]
 
 
-def _panels(results: Results) -> list[Panel]:
-    labels = {"rmse": "RMSE (m)", "region_size": "median 90% region (m²)"}
-    return [Panel(label, results.curves(column, "sigma", METHODS)) for column, label in labels.items()]
-
-
 LOOP = Experiment(
     name="loop",
     title="The 10-node loop",
@@ -70,7 +72,8 @@ LOOP = Experiment(
     "entries of its full clique tables, and NBP's are evaluations of a kernel or a potential.",
     work=_work,
     settings=every(sigma=SIGMAS),
-    networks=Networks(paper=None, full=80, quick=20),
+    networks=Networks(paper=None, full=40, quick=20),
+    readings=[*other_widths(20), Reading(EXACT, 20)],
     claims=(
         Claim(
             "The junction tree is more accurate than NBP at σ = 0.1 m (Fig. 3)",
@@ -97,8 +100,16 @@ LOOP = Experiment(
             "operations, junction tree ÷ nbp",
             ABOVE_ONE,
             lambda results: mean_of(results.ratio("operations", TREE, "nbp", sigma=SIGMA)),
+            "cost",
         ),
     ),
-    charts=(Chart("noise", "Error and uncertainty against noise (Fig. 4).", "σ (m)", _panels),),
+    charts=(
+        Chart(
+            "noise",
+            "Error and uncertainty against noise (Fig. 4).",
+            "σ (m)",
+            against("sigma", RMSE | {"region_size": "median 90% region (m²)"}),
+        ),
+    ),
     example=Example("90% contours for one draw of the noise at σ = 0.1 m (Fig. 3).", _solve),
 )

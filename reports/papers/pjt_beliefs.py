@@ -11,8 +11,23 @@ from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats
 from cooploc.models.noise import LogNormalRange
 from cooploc.models.posterior import Posterior
-from cooploc.reports.papers.claims import BELOW_ONE, POSITIVE, Claim, Range
-from cooploc.reports.papers.experiment import Chart, Example, Experiment, Networks, Panel, solve_each
+from cooploc.reports.papers.claims import (
+    BELOW_ONE,
+    EXACT,
+    POSITIVE,
+    Claim,
+    Range,
+)
+from cooploc.reports.papers.experiment import (
+    Chart,
+    Example,
+    Experiment,
+    Networks,
+    Panel,
+    against,
+    solve_each,
+)
+from cooploc.reports.papers.readings import Reading, other_widths
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio
 from cooploc.reports.scores.regions import NOMINAL
 from cooploc.reports.scores.truth import score_posterior
@@ -26,6 +41,7 @@ METHODS = {
     for method, particles in {"nbp": 100, "nbp-tg": 290, PJT: 210}.items()
 }
 RADIUS, NODES, ANCHORS, SIDE = 8.0, 60, 6, 20.0
+NO_RADIUS = "R limits nothing"  # (11) as printed, without the R of the sentence that explains it
 PERCENTILES = (10, 25, 50, 75, 90)
 LONG_RUN = 6  # iterations
 SETTLED_KL = 0.5  # nats: what moving a Gaussian belief by one standard deviation gives
@@ -38,15 +54,19 @@ def draw_network(
     nodes: int = NODES,
     anchors: int = ANCHORS,
     side: float = SIDE,
+    reading: str | None = None,
 ) -> Site:
-    """The radius decides who hears whom, but the paper's potential (11) has no term for detection."""
+    """(11) names R, so links and boxes end there. It has no term for unheard pairs."""
     site = random_network(seeded(seed, "square", network), LogNormalRange(0.25), radius, nodes, anchors, side)
-    return replace(site, model=replace(site.model, detection=None))
+    detection = None if reading == NO_RADIUS else site.model.detection
+    return replace(site, model=replace(site.model, detection=detection, negative="none"))
 
 
-def _solve(seed: int, rng: np.random.Generator, network: int = 0) -> tuple[Site, dict[str, Posterior]]:
-    site = draw_network(seed, network)
-    return site, solve_each(site, METHODS, rng)
+def _solve(
+    seed: int, rng: np.random.Generator, network: int = 0, reading: str | None = None
+) -> tuple[Site, dict[str, Posterior]]:
+    site = draw_network(seed, network, reading=reading)
+    return site, solve_each(site, METHODS, rng, reading)
 
 
 def _score_nodes(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
@@ -67,7 +87,9 @@ def _follow_iterations(seed: int, run: Row, rng: np.random.Generator) -> list[Ro
     longer = {name: (name, replace(options, iterations=LONG_RUN)) for name, options in METHODS.values()}
     return [
         {"method": method, "iteration": iteration, "kl": kl}
-        for method, posterior in solve_each(draw_network(seed, run["network"]), longer, rng).items()
+        for method, posterior in solve_each(
+            draw_network(seed, **run), longer, rng, run.get("reading")
+        ).items()
         for iteration, kl in enumerate(posterior.diagnostics["kl_between_iterations"], start=1)
     ]
 
@@ -118,12 +140,14 @@ BELIEFS = Experiment(
     title="Errors and overconfidence",
     setup="60 nodes, 6 of them anchors, in 20 × 20 m with a radius of 8 m and log-normal noise of σ = 0.25 "
     "in ln(range). There are 3 iterations, with 100 particles for NBP, 290 for NBP-TG and 210 for NGBP-PJT. "
-    "Placing four anchors 2 m in from the corners is our choice. As in the paper's (11), no method models "
-    "detection or uses negative information. The paper judges overconfidence by eye from one node; we count "
-    "the true positions inside their 90% regions. Percentiles are taken in each network and then averaged.",
+    "Placing four anchors 2 m in from the corners is our choice. As we read the paper's (11), R limits links "
+    "and boxes, and no method uses negative information. The paper judges overconfidence by eye from one "
+    "node; we count the true positions inside their 90% regions. Percentiles are taken in each network and "
+    "then averaged.",
     work=_score_nodes,
     settings=[{}],
     networks=Networks(paper=20, full=20, quick=10),
+    readings=[*other_widths(12), Reading(NO_RADIUS, 12), Reading(EXACT, 8)],
     claims=(
         *(
             Claim(
@@ -177,6 +201,7 @@ CONVERGENCE = Experiment(
     work=_follow_iterations,
     settings=[{}],
     networks=Networks(paper=20, full=20, quick=8),
+    readings=[*other_widths(5), Reading(NO_RADIUS, 5)],
     claims=(
         Claim(
             "All three methods have converged after the second iteration (Fig. 9)",
@@ -190,7 +215,7 @@ CONVERGENCE = Experiment(
             "kl",
             "The change in the beliefs at each iteration (Fig. 9).",
             "iteration",
-            lambda results: [Panel("KL (nats)", results.curves("kl", "iteration", METHODS))],
+            against("iteration", {"kl": "KL (nats)"}),
         ),
     ),
 )

@@ -1,6 +1,7 @@
 """NGBP-PJT, §5.4: the three methods on Patwari's measured RSS."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,13 +10,28 @@ import numpy as np
 from cooploc.datasets.cache import cache_folder
 from cooploc.datasets.campaigns.patwari import CREDIT, FIVE_ANCHORS, MIRRORS, RECONSTRUCTION, load_patwari
 from cooploc.datasets.sites.site import Site
-from cooploc.reports.papers.claims import BELOW_ONE, Claim
-from cooploc.reports.papers.experiment import Chart, Experiment, Networks, Panel, error_and_cost, solve_each
+from cooploc.models.arrays import distance_between
+from cooploc.models.detection import Disk
+from cooploc.reports.papers.claims import (
+    BELOW_ONE,
+    EXACT,
+    Claim,
+)
+from cooploc.reports.papers.experiment import (
+    RMSE,
+    Chart,
+    Experiment,
+    Networks,
+    against,
+    at_each_radius,
+    compare,
+)
 from cooploc.reports.papers.pjt_beliefs import METHODS, PJT, RIVALS
-from cooploc.reports.papers.results import Measure, Results, mean_of
+from cooploc.reports.papers.readings import Reading, other_widths
 from cooploc.reports.studies.runner import Row, every
 
 RADII = (5.0, 6.0, 7.0, 8.0, 9.0, 10.0)
+BY_DISTANCE = "links within a true distance R"
 NO_DATA = "no measurements: pass --data, or fetch them once with `cooploc replay patwari`"
 _SETUP = (
     "44 nodes under the authors' path-loss model, with nothing learned. The paper's five anchors are only in "
@@ -31,7 +47,11 @@ def office(data: str | Path | None) -> Experiment:
     fetched = cache_folder() / "patwari"
     if data is None and all((fetched / mirror.name).is_file() for mirror in MIRRORS):
         data = fetched
-    sites = {} if data is None else {radius: load_patwari(data, FIVE_ANCHORS, radius) for radius in RADII}
+    sites = (
+        {}
+        if data is None
+        else {radius: load_patwari(data, FIVE_ANCHORS, radius) for radius in (*RADII, None)}
+    )
     notes = [note for note in (CREDIT, RECONSTRUCTION) if sites and note in sites[RADII[0]].notes]
     return Experiment(
         name="office",
@@ -40,12 +60,17 @@ def office(data: str | Path | None) -> Experiment:
         work=partial(_work, sites),
         settings=every(radius=RADII),
         networks=Networks(paper=20, full=20, quick=8),
+        readings=[
+            *other_widths(8),
+            Reading(BY_DISTANCE, 8),
+            Reading(EXACT, 5, every(radius=(5.0, 7.0, 10.0))),
+        ],
         claims=tuple(
             Claim(
                 f"NGBP-PJT beats {rival.upper()} on the measured RSS at every radius (Fig. 14)",
                 f"RMSE, ngbp-pjt ÷ {rival}",
                 BELOW_ONE,
-                partial(_error_ratios, rival),
+                at_each_radius("rmse", PJT, rival),
             )
             for rival in RIVALS
         ),
@@ -54,7 +79,7 @@ def office(data: str | Path | None) -> Experiment:
                 "error",
                 "RMSE against radius on the measured RSS (Fig. 14).",
                 "radius (m)",
-                lambda results: [Panel("RMSE (m)", results.curves("rmse", "radius", METHODS))],
+                against("radius", RMSE),
             ),
         ),
         unit="seeds",
@@ -62,11 +87,15 @@ def office(data: str | Path | None) -> Experiment:
     )
 
 
-def _work(sites: Mapping[float, Site], seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
-    site = sites[run["radius"]]
-    posteriors = solve_each(site, METHODS, rng)
-    return [{"method": name, **error_and_cost(site, each)} for name, each in posteriors.items()]
+def _work(sites: Mapping[float | None, Site], seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
+    radius = run["radius"]
+    site = _with_disk(sites[None], radius) if run.get("reading") == BY_DISTANCE else sites[radius]
+    return compare(site, METHODS, run, rng)
 
 
-def _error_ratios(rival: str, results: Results) -> dict[str, Measure]:
-    return {f"R {radius:g} m": mean_of(results.ratio("rmse", PJT, rival, radius=radius)) for radius in RADII}
+def _with_disk(site: Site, radius: float) -> Site:
+    """The office as radios with this range would hear it, which is how the paper's simulations use R."""
+    readings, places = site.network.readings["rss"], site.true_positions(site.network.names)
+    heard = readings.take(distance_between(*places[readings.pairs.T]) <= radius)
+    model = replace(site.model, detection=Disk(radius), negative="none")
+    return replace(site, network=replace(site.network, readings={"rss": heard}), model=model)

@@ -5,19 +5,28 @@ from functools import partial
 import numpy as np
 
 from cooploc.models.arrays import Floats
-from cooploc.reports.papers.claims import BELOW_ONE, SIMILAR_COST, SIMILAR_ERROR, Claim, Range
+from cooploc.reports.papers.claims import (
+    BELOW_ONE,
+    EXACT,
+    SIMILAR_COST,
+    SIMILAR_ERROR,
+    Claim,
+    Range,
+)
 from cooploc.reports.papers.experiment import (
     COSTS,
     Chart,
     Experiment,
     Networks,
     Panel,
-    error_and_cost,
-    solve_each,
+    against,
+    at_each_radius,
+    compare,
 )
 from cooploc.reports.papers.pjt_beliefs import (
     ANCHORS,
     METHODS,
+    NO_RADIUS,
     NODES,
     PJT,
     RADIUS,
@@ -25,6 +34,7 @@ from cooploc.reports.papers.pjt_beliefs import (
     SIDE,
     draw_network,
 )
+from cooploc.reports.papers.readings import Reading, other_widths
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio
 from cooploc.reports.studies.runner import Row, every
 
@@ -35,17 +45,14 @@ SAME_AREA, SAME_DENSITY = "same area", "same density"
 
 
 def _vary_radius(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
-    site = draw_network(seed, **run)
-    posteriors = solve_each(site, METHODS, rng)
-    return [{"method": name, **error_and_cost(site, each)} for name, each in posteriors.items()]
+    return compare(draw_network(seed, **run), METHODS, run, rng)
 
 
 def _vary_size(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     growth = run["unknowns"] / UNKNOWNS[0] if run["growth"] == SAME_DENSITY else 1.0
     anchors = round(ANCHORS * growth)
     site = draw_network(seed, run["network"], RADIUS, run["unknowns"] + anchors, anchors, SIDE * growth**0.5)
-    posteriors = solve_each(site, {name: METHODS[name] for name in ("nbp", PJT)}, rng)
-    return [{"method": name, **error_and_cost(site, each)} for name, each in posteriors.items()]
+    return compare(site, {name: METHODS[name] for name in ("nbp", PJT)}, run, rng)
 
 
 def _error_ratios(rival: str, results: Results) -> dict[str, Measure]:
@@ -53,15 +60,8 @@ def _error_ratios(rival: str, results: Results) -> dict[str, Measure]:
         f"R {radius:g} m, {anchors} anchors": mean_of(
             results.ratio("rmse", PJT, rival, radius=radius, anchors=anchors)
         )
-        for radius in RADII
+        for radius in results.values("radius")
         for anchors in ANCHOR_COUNTS
-    }
-
-
-def _cost_ratios(column: str, first: str, second: str, results: Results) -> dict[str, Measure]:
-    return {
-        f"R {radius:g} m": mean_of(results.ratio(column, first, second, radius=radius, anchors=ANCHORS))
-        for radius in RADII
     }
 
 
@@ -79,7 +79,7 @@ def _at_crossover(growth: str, results: Results) -> Measure:
 def _size_panels(results: Results) -> list[Panel]:
     panels = []
     for growth in (SAME_AREA, SAME_DENSITY):
-        costs = {name: results.curves(name, "unknowns", ("nbp", PJT), growth=growth) for name in COSTS}
+        costs = {name: results.curves(name, "unknowns", growth=growth) for name in COSTS}
         costs["scalars"]["forming the tree"] = results.curve(
             "setup_scalars", "unknowns", method=PJT, growth=growth
         )
@@ -96,6 +96,11 @@ BY_RADIUS = Experiment(
     work=_vary_radius,
     settings=every(anchors=ANCHOR_COUNTS, radius=RADII),
     networks=Networks(paper=20, full=20, quick=8),
+    readings=[
+        *other_widths(6),
+        Reading(NO_RADIUS, 6),
+        Reading(EXACT, 5, every(anchors=ANCHOR_COUNTS, radius=RADII[::2])),
+    ],
     claims=(
         *(
             Claim(
@@ -124,25 +129,29 @@ BY_RADIUS = Experiment(
             "NGBP-PJT computes the same as NBP or less (Table 2)",
             "operations, ngbp-pjt ÷ nbp",
             Range(high=SIMILAR_COST.high),
-            partial(_cost_ratios, "operations", PJT, "nbp"),
+            at_each_radius("operations", PJT, "nbp", anchors=ANCHORS),
+            "unstated cost",
         ),
         Claim(
             "NGBP-PJT sends less than NBP (Fig. 11)",
             "scalars, ngbp-pjt ÷ nbp",
             BELOW_ONE,
-            partial(_cost_ratios, "scalars", PJT, "nbp"),
+            at_each_radius("scalars", PJT, "nbp", anchors=ANCHORS),
+            "unstated cost",
         ),
         Claim(
             "NGBP-PJT sends less than NBP-TG (§6; §5.3 says both this and the opposite)",
             "scalars, ngbp-pjt ÷ nbp-tg",
             BELOW_ONE,
-            partial(_cost_ratios, "scalars", PJT, "nbp-tg"),
+            at_each_radius("scalars", PJT, "nbp-tg", anchors=ANCHORS),
+            "unstated cost",
         ),
         Claim(
             "NGBP-PJT's costs grow less with the radius than NBP's (§5.3)",
             "cost of ngbp-pjt ÷ nbp, at 12 m ÷ at 5 m",
             BELOW_ONE,
             _change_with_radius,
+            "unstated cost",
         ),
     ),
     charts=(
@@ -151,9 +160,7 @@ BY_RADIUS = Experiment(
             "RMSE against radius (Fig. 8).",
             "radius (m)",
             lambda results: [
-                Panel(
-                    "RMSE (m)", results.curves("rmse", "radius", METHODS, anchors=count), f"{count} anchors"
-                )
+                Panel("RMSE (m)", results.curves("rmse", "radius", anchors=count), f"{count} anchors")
                 for count in ANCHOR_COUNTS
             ],
         ),
@@ -161,10 +168,7 @@ BY_RADIUS = Experiment(
             "costs",
             "Computation and communication against radius (Table 2 and Fig. 11).",
             "radius (m)",
-            lambda results: [
-                Panel(label, results.curves(column, "radius", METHODS, anchors=ANCHORS))
-                for column, label in COSTS.items()
-            ],
+            against("radius", COSTS, anchors=ANCHORS),
         ),
     ),
 )
@@ -176,13 +180,14 @@ BY_SIZE = Experiment(
     "density, so we run both the paper's 20 × 20 m and an area and anchors that grow with the nodes.",
     work=_vary_size,
     settings=every(growth=(SAME_AREA, SAME_DENSITY), unknowns=UNKNOWNS),
-    networks=Networks(paper=20, full=10, quick=5),
+    networks=Networks(paper=20, full=5, quick=5),
     claims=tuple(
         Claim(
             f"NGBP-PJT sends as much as NBP at {CROSSOVER} unknown nodes: {growth} (§5.3)",
             "scalars, ngbp-pjt ÷ nbp",
             SIMILAR_COST,
             partial(_at_crossover, growth),
+            "unstated cost",
         )
         for growth in (SAME_AREA, SAME_DENSITY)
     ),

@@ -5,8 +5,8 @@ first-order expansion (the delta method): values whose mean is the statistic and
 error. They compose, and values from the same networks stay paired.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -26,16 +26,22 @@ RESAMPLES = 2000
 @dataclass(frozen=True, eq=False)
 class Results:
     table: pd.DataFrame  # only networks on which every run finished, so that all comparisons are paired
+    others: Mapping[str, "Results"] = field(default_factory=dict)  # under the other readings
 
     @property
     def networks(self) -> int:
         return self.table["network"].nunique() if len(self.table) else 0
 
     def rows(self, **where: Any) -> pd.DataFrame:
-        chosen = self.table[np.all([self.table[name] == value for name, value in where.items()], axis=0)]
+        matches = [self.table[name] == value for name, value in where.items()]
+        chosen = self.table[np.all(matches, axis=0)] if where else self.table
         if chosen.empty:
             raise KeyError(f"no run has {where}")
         return chosen
+
+    def values(self, column: str, **where: Any) -> list[Any]:
+        """The settings that were run, in order."""
+        return sorted(self.rows(**where)[column].unique().tolist())
 
     def of(self, column: str, **where: Any) -> Floats:
         """(network,) the mean of a column over the rows chosen. `rmse` is pooled as the papers pool it."""
@@ -49,12 +55,11 @@ class Results:
         return ratio(self.of(column, method=first, **where), self.of(column, method=second, **where))
 
     def curve(self, column: str, along: str, **where: Any) -> dict[float, Interval]:
-        places = sorted(self.rows(**where)[along].unique())
+        places = self.values(along, **where)
         return {x: mean_interval(self.of(column, **where, **{along: x})) for x in places}
 
-    def curves(
-        self, column: str, along: str, methods: Iterable[str], **where: Any
-    ) -> dict[str, dict[float, Interval]]:
+    def curves(self, column: str, along: str, **where: Any) -> dict[str, dict[float, Interval]]:
+        methods = self.values("method", **where)
         return {method: self.curve(column, along, method=method, **where) for method in methods}
 
 

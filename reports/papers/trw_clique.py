@@ -1,17 +1,24 @@
 """The reweighting paper, §3.1: KLD and RMSE against ρ on the 1-D 4-clique."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from cooploc.datasets.scenarios import clique4
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.options import Options
+from cooploc.inference.propagation.nbp.variants import TRW_BANDWIDTH
 from cooploc.models.arrays import Floats
 from cooploc.models.posterior import Posterior
-from cooploc.reports.papers.claims import BELOW_ONE, SIMILAR_ERROR, Claim, Range
+from cooploc.reports.papers.claims import (
+    BELOW_ONE,
+    EXACT,
+    SIMILAR_ERROR,
+    Claim,
+    Range,
+)
 from cooploc.reports.papers.experiment import (
+    RMSE,
     Chart,
     Example,
     Experiment,
@@ -20,47 +27,50 @@ from cooploc.reports.papers.experiment import (
     error_and_cost,
     solve_each,
 )
+from cooploc.reports.papers.readings import Reading, other_widths
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio, resampled
 from cooploc.reports.scores.divergence import MarginalKL
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.runner import Row
 
 RHOS = tuple(step / 10 for step in range(1, 11))
-EXACT = ("exact", Options(engine="contraction"))
-# Reweighted BP on a grid shows what ρ does when particles play no part. Equal draws give equal noise floors.
-METHODS = {
-    "trw-nbp": Options(particles=200, iterations=8),
-    "grid-bp": Options(draws=200, iterations=8),
-}
+REFERENCE = {"exact": ("exact", Options(engine="contraction"))}
 
 
-def reweighted(rho: float, method: str = "trw-nbp") -> tuple[str, Options]:
-    return method, replace(METHODS[method], rho=rho)
+def reweighted(rho: float) -> tuple[str, Options]:
+    return "trw-nbp", Options(particles=200, iterations=8, rho=rho)
 
 
 def _work(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     site = clique4(seeded(seed, "clique", run["network"]))
-    exact = solve_each(site, {"exact": EXACT}, rng)["exact"]
+    exact = solve_each(site, REFERENCE, rng)["exact"]
     if not exact.converged:
         raise ArithmeticError("the exact reference did not converge")
     kl = MarginalKL.of(exact, site.field())
-    methods = {(method, rho): reweighted(rho, method) for method in METHODS for rho in RHOS}
+    posteriors = solve_each(site, {rho: reweighted(rho) for rho in RHOS}, rng, run.get("reading"))
     return [
-        {"method": method, "rho": rho, "kl": kl.score(each).mean()} | error_and_cost(site, each)
-        for (method, rho), each in solve_each(site, methods, rng).items()
+        {"method": "trw-nbp", "rho": rho, "kl": kl.score(each).mean()} | error_and_cost(site, each)
+        for rho, each in posteriors.items()
     ]
 
 
 def _example(seed: int, rng: np.random.Generator) -> tuple[Site, dict[str, Posterior]]:
     site = clique4(seeded(seed, "clique", 0))
-    shown = [("trw-nbp", 0.5), ("trw-nbp", 1.0), ("grid-bp", 0.5)]
-    methods = {f"{method}, ρ = {rho:g}": reweighted(rho, method) for method, rho in shown}
-    return site, solve_each(site, {"exact": EXACT} | methods, rng)
+    methods = {f"trw-nbp, ρ = {rho:g}": reweighted(rho) for rho in (0.5, 1.0)}
+    return site, solve_each(site, REFERENCE | methods, rng)
+
+
+def _panels(results: Results) -> list[Panel]:
+    readings = {f"{TRW_BANDWIDTH} kernels (the default)": results, **results.others}
+    return [
+        Panel(label, {name: each.curve(column, "rho") for name, each in readings.items()}, log=column == "kl")
+        for column, label in ({"kl": "KLD (nats)"} | RMSE).items()
+    ]
 
 
 def _along_rho(results: Results, column: str) -> Floats:
     """(network, ρ). RMSE comes squared, so that its mean over any networks is least at the same ρ."""
-    table = results.rows(method="trw-nbp").pivot(index="network", columns="rho", values=column).to_numpy()
+    table = results.table.pivot(index="network", columns="rho", values=column).to_numpy()
     return table**2 if column == "rmse" else table
 
 
@@ -75,9 +85,7 @@ def _gap_between_minima(results: Results) -> Measure:
 
 def _over_nbp(columns: dict[str, str], rhos: Sequence[float]) -> Callable[[Results], dict[str, Measure]]:
     return lambda results: {
-        f"{label}, ρ {rho:g}": mean_of(
-            ratio(*(results.of(column, method="trw-nbp", rho=each) for each in (rho, 1.0)))
-        )
+        f"{label}, ρ {rho:g}": mean_of(ratio(*(results.of(column, rho=each) for each in (rho, 1.0))))
         for column, label in columns.items()
         for rho in rhos
     }
@@ -89,11 +97,11 @@ CLIQUE = Experiment(
     setup="Four unknown nodes that all hear each other, each with one anchor: noise of 0.3 m, 200 particles "
     "and 8 iterations. ρ = 1 is NBP. The geometry is ours: anchors at ±1 and ±3 m, and the nodes drawn anew "
     "from −4 to 4 m. KLD is KL(exact ‖ method), the mean over nodes. The paper names no kernel width; ours "
-    "is the spanning-tree paper's rule of thumb (13). The best ρ depends on it, since wide kernels widen the "
-    "beliefs as a low ρ does. grid-bp is the same reweighting without kernels, and enters no verdict.",
+    f"is the rule `{TRW_BANDWIDTH}`, which is closest to the exact beliefs on other networks.",
     work=_work,
     settings=[{}],
     networks=Networks(paper=200, full=200, quick=40),
+    readings=[*other_widths(100, TRW_BANDWIDTH, dim=1), Reading(EXACT, 100)],
     claims=(
         Claim(
             "The best ρ is 0.5 (§3.1)",
@@ -132,16 +140,6 @@ CLIQUE = Experiment(
             _over_nbp({"rmse": "RMSE"}, RHOS[5:-1]),
         ),
     ),
-    charts=(
-        Chart(
-            "rho",
-            "KLD and RMSE against ρ (Fig. 2).",
-            "ρ",
-            lambda results: [
-                Panel("KLD (nats)", results.curves("kl", "rho", METHODS), log=True),
-                Panel("RMSE (m)", results.curves("rmse", "rho", METHODS)),
-            ],
-        ),
-    ),
+    charts=(Chart("rho", "KLD and RMSE against ρ (Fig. 2).", "ρ", _panels),),
     example=Example("The true beliefs on one network, beside TRW-NBP's and NBP's (Fig. 3).", _example),
 )

@@ -9,13 +9,27 @@ from scipy.optimize import brentq
 
 from cooploc.datasets.scenarios import cube, random_network, simulate_site
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.propagation.nbp.variants import RHO_DECAY, RHO_SCALE
+from cooploc.inference.propagation.nbp.variants import RHO_DECAY, RHO_SCALE, TRW_BANDWIDTH
 from cooploc.models.arrays import Floats
 from cooploc.models.detection import Disk
 from cooploc.models.model import Model
 from cooploc.models.noise import GaussianRange
-from cooploc.reports.papers.claims import BELOW_ONE, POSITIVE, Claim, Range
-from cooploc.reports.papers.experiment import Chart, Experiment, Networks, Panel, error_and_cost, solve_each
+from cooploc.reports.papers.claims import (
+    BELOW_ONE,
+    EXACT,
+    POSITIVE,
+    Claim,
+    Range,
+)
+from cooploc.reports.papers.experiment import (
+    Chart,
+    Experiment,
+    Networks,
+    Panel,
+    error_and_cost,
+    solve_each,
+)
+from cooploc.reports.papers.readings import Reading, other_widths
 from cooploc.reports.papers.results import Measure, Results, mean_of, ratio, resampled
 from cooploc.reports.papers.trw_clique import reweighted
 from cooploc.reports.studies.identity import seeded
@@ -27,11 +41,12 @@ RHOS = (0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)
 # The mean degrees among the targets of the grid when each hears this many on either side.
 REACH_BY_DEGREE = {round(2 * reach - reach * (reach + 1) / TARGETS, 2): reach for reach in (3, 5, 7, 9)}
 DEGREES = np.array(list(REACH_BY_DEGREE))
-# ρ₀ and k of (12). The paper has no fit in 2-D, and expects one like that for random layouts.
-PUBLISHED = {"grid": (3.187, 0.199), "random": (RHO_SCALE, RHO_DECAY), "2-D": (RHO_SCALE, RHO_DECAY)}
+# ρ₀ and k of (12). The paper has no fit in 2-D, where `trw-nbp` borrows that for random layouts.
+FITS = {"grid": (3.187, 0.199), "random": (RHO_SCALE, RHO_DECAY)}
 # The paper rounds RMSE to its confident digits and takes the lowest ρ among the ties. This is our tie.
 TIE = 1.02
 SAME_RHO = Range(-0.15, 0.15)
+_ENDS = every(layout=("2-D",), degree=DEGREES[[0, -1]].tolist())
 _DECAYS = np.arange(-500, 1001) / 1000
 
 
@@ -59,7 +74,7 @@ def draw_layout(layout: str, degree: float, rng: np.random.Generator) -> Site:
 
 def _work(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
     site = draw_layout(run["layout"], run["degree"], seeded(seed, run["layout"], run["network"]))
-    posteriors = solve_each(site, {rho: reweighted(rho) for rho in RHOS}, rng)
+    posteriors = solve_each(site, {rho: reweighted(rho) for rho in RHOS}, rng, run.get("reading"))
     return [{"rho": rho, **error_and_cost(site, each)} for rho, each in posteriors.items()]
 
 
@@ -90,11 +105,12 @@ def _refitted(squared_errors: Floats, degree: float) -> Floats:
 def _squared_errors(results: Results, layout: str) -> Floats:
     """(network, degree, ρ)."""
     rows = results.rows(layout=layout).sort_values(["network", "degree", "rho"])
-    return rows["rmse"].to_numpy().reshape(-1, len(DEGREES), len(RHOS)) ** 2
+    return rows["rmse"].to_numpy().reshape(results.networks, -1, len(RHOS)) ** 2
 
 
-def _coefficient(index: int, layout: str, results: Results) -> Measure:
-    return resampled(lambda means: refit(DEGREES, best_rho(means))[index], _squared_errors(results, layout))
+def _decay(layout: str, results: Results) -> Measure:
+    degrees = np.array(results.values("degree"))
+    return resampled(lambda means: refit(degrees, best_rho(means))[1], _squared_errors(results, layout))
 
 
 def _at_each_degree(statistic: Callable[[float, Floats], Floats], values: Floats) -> dict[str, Measure]:
@@ -103,7 +119,7 @@ def _at_each_degree(statistic: Callable[[float, Floats], Floats], values: Floats
 
 def _from_published(layout: str, results: Results) -> dict[str, Measure]:
     return _at_each_degree(
-        lambda degree, means: _refitted(means, degree) - _by_formula(*PUBLISHED[layout], degree),
+        lambda degree, means: _refitted(means, degree) - _by_formula(*FITS[layout], degree),
         _squared_errors(results, layout),
     )
 
@@ -118,33 +134,25 @@ def _over_nbp(results: Results, layout: str, degree: float, rho: float) -> Float
 
 
 def _gain_when_dense(layout: str, results: Results) -> dict[str, Measure]:
-    degree = DEGREES[-1]
-    rho = min(RHOS, key=lambda each: abs(each - float(_by_formula(*PUBLISHED[layout], degree))))
+    degree, fit = DEGREES[-1], FITS.get(layout, FITS["random"])
+    rho = min(RHOS, key=lambda each: abs(each - float(_by_formula(*fit, degree))))
     return {f"degree {degree:.1f}, ρ {rho:g}": mean_of(_over_nbp(results, layout, degree, rho))}
 
 
 def _claims(layout: str, place: str) -> list[Claim]:
-    scale, decay = PUBLISHED[layout]
-    return [
-        Claim(
-            f"The best ρ falls as the degree grows: {layout} layouts ({place})",
-            "refitted k of (12)",
-            POSITIVE,
-            partial(_coefficient, 1, layout),
-        ),
-        Claim(
-            f"The best ρ is about {scale} · exp(−{decay} · degree): {layout} layouts ({place})",
-            "ρ by our refit − ρ by the paper's",
-            SAME_RHO,
-            partial(_from_published, layout),
-        ),
-        Claim(
-            f"With the ρ of (12), TRW-NBP beats NBP in dense networks: {layout} layouts ({place})",
-            "RMSE ÷ that at ρ = 1",
-            BELOW_ONE,
-            partial(_gain_when_dense, layout),
-        ),
+    where = f"{layout} layouts ({place})"
+    falls = f"The best ρ falls as the degree grows: {where}"
+    gains = f"With the ρ of (12), TRW-NBP beats NBP in dense networks: {where}"
+    claims = [
+        Claim(falls, "refitted k of (12)", POSITIVE, partial(_decay, layout)),
+        Claim(gains, "RMSE ÷ that at ρ = 1", BELOW_ONE, partial(_gain_when_dense, layout)),
     ]
+    if layout in FITS:
+        fit = "The best ρ is about {} · exp(−{} · degree): {}".format(*FITS[layout], where)
+        claims.insert(
+            1, Claim(fit, "ρ by our refit − ρ by the paper's", SAME_RHO, partial(_from_published, layout))
+        )
+    return claims
 
 
 def _error_panels(results: Results, layout: str) -> list[Panel]:
@@ -168,8 +176,9 @@ def _fit_panel(results: Results, layout: str) -> Panel:
     curves = {
         "best ρ": {n: resampled(best_rho, errors[:, i])(CONFIDENCE) for i, n in enumerate(DEGREES)},
         "our refit": formula(scale, decay),
-        "the paper's (12)": formula(*PUBLISHED[layout]),
     }
+    if layout in FITS:
+        curves["the paper's (12)"] = formula(*FITS[layout])
     return Panel("ρ", curves, f"{layout}: ρ₀ = {scale:.3g}, k = {decay:.3f}")
 
 
@@ -199,7 +208,8 @@ LINE = Experiment(
     "best ρ is the lowest whose RMSE is within 2% of the least, which stands for the paper's rounding.",
     work=_work,
     settings=every(layout=("grid", "random"), degree=REACH_BY_DEGREE),
-    networks=Networks(paper=200, full=36, quick=8),
+    networks=Networks(paper=200, full=12, quick=5),
+    readings=[*other_widths(6, TRW_BANDWIDTH, dim=1), Reading(EXACT, 6)],
     claims=(
         *_claims("grid", "Fig. 4"),
         *_claims("random", "Fig. 5"),
@@ -215,11 +225,13 @@ LINE = Experiment(
 PLANE = Experiment(
     name="plane",
     title="Random layouts in two dimensions",
-    setup="The paper leaves this case open, and expects it to behave alike. The set-up is ours: the same "
-    "nodes, noise, particles and degrees in 20 × 20 m, with the anchors 2 m in from the corners.",
+    setup="The paper expects the best ρ to behave alike here, and gives no fit. The set-up is ours: the same "
+    "nodes, noise, particles and degrees in 20 × 20 m, with the anchors 2 m in from the corners. The ρ for "
+    "dense networks is borrowed from the paper's fit on a line.",
     work=_work,
     settings=every(layout=("2-D",), degree=REACH_BY_DEGREE),
-    networks=Networks(paper=None, full=24, quick=6),
+    networks=Networks(paper=None, full=10, quick=5),
+    readings=[*other_widths(6, TRW_BANDWIDTH, settings=_ENDS), Reading(EXACT, 5, _ENDS)],
     claims=_claims("2-D", "§4"),
     charts=_charts(("2-D",), ""),
 )

@@ -1,61 +1,92 @@
-"""What `reproduce` returns and writes."""
+"""The result of `reproduce`: each claim's verdict under every reading, and the cause that they point to."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
-from cooploc.reports.output import StrPath, output_folder, write_csv, write_json
-from cooploc.reports.papers.claims import RULE, SCOPE, Finding, judge
+from cooploc.reports.output import Content, versions
+from cooploc.reports.papers.claims import CAUSES, HOLDS, PUBLISHED, RULE, SCOPE, Finding, cause, judge
 from cooploc.reports.papers.experiment import Experiment
 from cooploc.reports.papers.results import Results
+from cooploc.reports.results.report import Report
 from cooploc.reports.studies.intervals import Interval
-from cooploc.reports.studies.runner import FORMAT_VERSION, Study
+from cooploc.reports.studies.runner import FORMAT_VERSION, Row, Study
+from cooploc.reports.text import Block
 
-FILES = ("claims.csv", "claims.md", "measurements.csv", "failures.csv", "summary.json", "report.html")
+TABLES = ("claims", "readings", "measurements", "failures")
+FILES = (*(f"{name}.csv" for name in TABLES), "claims.md", "summary.json", "report.html")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One experiment, carried out on `planned` networks."""
+    """One experiment: the runs that were planned for each reading, and how they went."""
 
     paper: str
     experiment: Experiment
-    planned: int
-    study: Study
+    plan: Mapping[str, list[Row]]
+    studies: Mapping[str, Study]
 
     @property
     def name(self) -> str:
         return f"{self.paper}-{self.experiment.name}"
 
+    def planned(self, reading: str = PUBLISHED) -> int:
+        return len({run["network"] for run in self.plan[reading]})
+
     @cached_property
+    def _results(self) -> dict[str, Results]:
+        return {
+            reading: Results(each.table[~each.table["network"].isin(each.failures["network"])])
+            if each.total
+            else Results(each.table)
+            for reading, each in self.studies.items()
+        }
+
+    @property
     def results(self) -> Results:
-        table, failures = self.study.table, self.study.failures
-        return Results(table[~table["network"].isin(failures["network"])] if len(failures) else table)
+        others = {name: each for name, each in self._results.items() if name != PUBLISHED and each.networks}
+        return Results(self._results[PUBLISHED].table, others)
 
     @cached_property
-    def findings(self) -> list[Finding]:
-        claims, unavailable = self.experiment.claims, self.experiment.unavailable
-        return [judge(claim, self.results, self.planned, unavailable) for claim in claims]
+    def findings(self) -> list[dict[str, Finding]]:
+        """For each claim, by reading."""
+        unavailable, others = self.experiment.unavailable, len(self.plan) - 1
+        return [
+            {
+                name: judge(
+                    claim, results, self.planned(name), unavailable, 1 if name == PUBLISHED else others
+                )
+                for name, results in self._results.items()
+                if name == PUBLISHED or claim.about == "accuracy"
+            }
+            for claim in self.experiment.claims
+        ]
+
+    def size(self, reading: str = PUBLISHED) -> str:
+        """How many networks stand behind a reading, and where that is less than the whole."""
+        count, published = self._results[reading].networks, self.experiment.networks.paper or 0
+        text = f"{count} {self.experiment.unit}"
+        if reading == PUBLISHED:
+            return text + f" (paper: {published})" * (count < published)
+        some, whole = len(self.plan[reading]) // self.planned(reading), len(self.experiment.settings)
+        return text + f", {some} of {whole} settings" * (some < whole)
 
     @property
-    def size(self) -> str:
-        """How many networks stand behind the results, beside the paper's number if that is larger."""
-        count, published = self.results.networks, self.experiment.networks.paper or 0
-        return f"{count} {self.experiment.unit}" + f" (paper: {published})" * (count < published)
-
-    @property
-    def warnings(self) -> list[str]:
-        lines = [*self.study.warnings, self.experiment.unavailable]
-        if lost := self.planned - self.results.networks:
-            lines.append(f"{lost} of {self.planned} {self.experiment.unit} are left out whole, to keep pairs")
-        return [f"{self.name}: {line}" for line in lines if line]
+    def warnings(self) -> Iterator[str]:
+        if self.experiment.unavailable:
+            yield f"{self.name}: {self.experiment.unavailable}"
+        for reading, study in self.studies.items():
+            lines, planned = list(study.warnings), self.planned(reading)
+            if lost := planned - self._results[reading].networks:
+                lines.append(f"{lost} of {planned} {self.experiment.unit} are left out whole, to keep pairs")
+            yield from (f"{self.name}, {reading}: {line}" for line in lines)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reproduction:
+class Reproduction(Report):
     outcomes: tuple[Outcome, ...]
     seed: int
 
@@ -65,25 +96,36 @@ class Reproduction:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The rows of every finished run, by experiment."""
-        return {outcome.name: outcome.study.table for outcome in self.outcomes if len(outcome.study.table)}
+        """The rows of every finished run, by experiment. The other readings have a table of their own."""
+        tables = {}
+        for outcome in self.outcomes:
+            published, *others = (study.table for study in outcome.studies.values())
+            tables[outcome.name] = published
+            if any(map(len, others)):
+                tables[f"{outcome.name}-readings"] = pd.concat(filter(len, others), ignore_index=True)
+        return {name: table for name, table in tables.items() if len(table)}
 
     @cached_property
     def claims(self) -> pd.DataFrame:
-        """A row for each claim, with its verdict."""
+        """A row for each claim, with its verdict as published and the cause."""
         return pd.DataFrame(
-            {
-                "paper": outcome.paper,
-                "experiment": outcome.experiment.name,
-                "claim": finding.claim.text,
-                "quantity": finding.claim.quantity,
-                "claimed": str(finding.claim.claimed),
-                "measured": finding.measured,
-                "runs": outcome.size,
-                "verdict": finding.verdict,
+            _described(outcome, PUBLISHED, findings[PUBLISHED])
+            | {
+                "cause": cause({name: each.verdict for name, each in findings.items()}),
+                "holds_under": "; ".join(name for name, each in findings.items() if each.verdict == HOLDS),
             }
             for outcome in self.outcomes
-            for finding in outcome.findings
+            for findings in outcome.findings
+        )
+
+    @cached_property
+    def readings(self) -> pd.DataFrame:
+        """A row for each claim and every reading that was tried."""
+        return pd.DataFrame(
+            _described(outcome, name, finding) | {"reading": name}
+            for outcome in self.outcomes
+            for findings in outcome.findings
+            for name, finding in findings.items()
         )
 
     @cached_property
@@ -92,7 +134,7 @@ class Reproduction:
         rows = [
             (outcome.paper, finding.claim.text, finding.claim.quantity, setting, *interval)
             for outcome in self.outcomes
-            for finding in outcome.findings
+            for finding in (findings[PUBLISHED] for findings in outcome.findings)
             for setting, interval in finding.intervals.items()
         ]
         return pd.DataFrame(rows, columns=["paper", "claim", "quantity", "setting", *Interval._fields])
@@ -102,13 +144,14 @@ class Reproduction:
         rows = [
             (outcome.name, ", ".join(f"{key} {run[key]}" for key in run if key != "error"), run["error"])
             for outcome in self.outcomes
-            for run in outcome.study.failures.to_dict("records")
+            for study in outcome.studies.values()
+            for run in study.failures.to_dict("records")
         ]
         return pd.DataFrame(rows, columns=["experiment", "run", "error"])
 
     @property
     def counts(self) -> dict[str, int]:
-        studies = [outcome.study for outcome in self.outcomes]
+        studies = [study for outcome in self.outcomes for study in outcome.studies.values()]
         return {
             "runs": sum(study.total for study in studies),
             "resumed": sum(study.reused for study in studies),
@@ -116,12 +159,17 @@ class Reproduction:
         }
 
     @property
+    def causes(self) -> dict[str, int]:
+        """How many claims have each."""
+        return {name: int((self.claims["cause"] == name).sum()) for name in CAUSES}
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         lines = [line for outcome in self.outcomes for line in outcome.warnings]
         if fewer := [
-            f"{outcome.name} {outcome.planned} of {outcome.experiment.networks.paper}"
+            f"{outcome.name} {outcome.planned()} of {outcome.experiment.networks.paper}"
             for outcome in self.outcomes
-            if 0 < outcome.planned < (outcome.experiment.networks.paper or 0)
+            if 0 < outcome.planned() < (outcome.experiment.networks.paper or 0)
         ]:
             lines.append(f"fewer runs than the paper ({', '.join(fewer)}); --runs N raises them")
         return tuple(lines)
@@ -130,52 +178,71 @@ class Reproduction:
         """One paper's claims, for people."""
         rows = self.claims[self.claims["paper"] == paper]
         shown = rows.assign(claimed=rows["quantity"] + ": " + rows["claimed"])
-        return shown[["claim", "verdict", "claimed", "measured"]]
+        return shown[["claim", "verdict", "cause", "claimed", "measured"]]
 
-    def narrow(self, paper: str) -> pd.DataFrame:
-        """The same for a terminal, with each measurement on a line below its claim."""
-        lines = []
-        for row in self.readable(paper).itertuples():
-            lines += [(row.verdict, row.claim), ("", f"  {row.claimed}; measured {row.measured}")]
-        return pd.DataFrame(lines, columns=["verdict", "claim and measurement"])
+    def other_readings(self, paper: str) -> pd.DataFrame:
+        rows = self.readings[(self.readings["paper"] == paper) & (self.readings["reading"] != PUBLISHED)]
+        return rows[["claim", "reading", "verdict", "measured", "runs"]]
+
+    def shown(self) -> list[Block]:
+        blocks: list[Block] = [
+            "{runs} runs ({resumed} resumed, {failed} failed). Brackets are 95% intervals.".format(
+                **self.counts
+            )
+        ]
+        for paper in self.papers:
+            blocks.append(f"\n{paper}")
+            for row in self.readable(paper).to_dict("records"):
+                blocks += [f"\n{row['claim']}: {row['cause']}", f"  claimed: {row['claimed']}"]
+                tried = self.readings[self.readings["claim"] == row["claim"]].to_dict("records")
+                blocks += ["  {reading:<30} {verdict:<14} {measured}".format(**each) for each in tried]
+        return [*blocks, "", "; ".join(f"{name}: {count}" for name, count in self.causes.items())]
 
     def markdown(self) -> str:
-        def line(cells: Any) -> str:
-            return f"| {' | '.join(cells)} |"
-
         blocks = [RULE, SCOPE]
         for paper in self.papers:
-            table = self.readable(paper)
-            lines = [line(table.columns), "|---" * table.shape[1] + "|", *map(line, table.to_numpy())]
-            sizes = (
-                f"`{each.experiment.name}`: {each.size}." for each in self.outcomes if each.paper == paper
-            )
-            blocks += [f"### {paper}", " ".join(sizes), "\n".join(lines)]
+            mine = (each for each in self.outcomes if each.paper == paper)
+            sizes = " ".join(f"`{each.experiment.name}`: {each.size()}." for each in mine)
+            blocks += [
+                f"### {paper}",
+                sizes,
+                *map(_markdown, (self.readable(paper), self.other_readings(paper))),
+            ]
         return "\n\n".join([*blocks, *(f"Note: {warning}." for warning in self.warnings)]) + "\n"
-
-    def __repr__(self) -> str:
-        return "\n".join([self.claims[["paper", "claim", "verdict"]].to_string(index=False), *self.warnings])
 
     @property
     def summary(self) -> dict[str, Any]:
         return {
             "format_version": FORMAT_VERSION,
             "seed": self.seed,
-            "versions": {name: version(name) for name in ("cooploc", "numpy", "scipy", "numba")},
+            "versions": versions(),
             **self.counts,
             "setups": {outcome.name: outcome.experiment.setup for outcome in self.outcomes},
+            "causes": self.causes,
             "claims": self.claims,
+            "readings": self.readings,
             "failures": self.failures,
             "warnings": self.warnings,
         }
 
-    def save(self, out: StrPath) -> None:
-        from cooploc.reports.pages.reproduce import write_reproduction_page
+    def files(self) -> dict[str, Content]:
+        tables = {name: getattr(self, name) for name in TABLES} | self.tables
+        return {f"{name}.csv": table for name, table in tables.items()} | {"claims.md": self.markdown()}
 
-        whole = {"claims": self.claims, "measurements": self.measurements, "failures": self.failures}
-        with output_folder(out) as folder:
-            for name, table in (whole | self.tables).items():
-                write_csv(table, folder / f"{name}.csv")
-            (folder / "claims.md").write_text(self.markdown(), encoding="utf-8")
-            write_json(self.summary, folder / "summary.json")
-            write_reproduction_page(self, folder)
+
+def _described(outcome: Outcome, reading: str, finding: Finding) -> Row:
+    return {
+        "paper": outcome.paper,
+        "experiment": outcome.experiment.name,
+        "claim": finding.claim.text,
+        "quantity": finding.claim.quantity,
+        "claimed": str(finding.claim.claimed),
+        "measured": finding.measured,
+        "runs": outcome.size(reading),
+        "verdict": finding.verdict,
+    }
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

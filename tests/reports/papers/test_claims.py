@@ -44,6 +44,16 @@ def test_a_claim_about_many_settings_needs_all_and_allows_for_chance():
     assert verdict([*good, around(1.03, 0.01)], BELOW_ONE) == FAILS
 
 
+def test_a_claim_that_gets_several_tries_needs_a_wider_margin():
+    assert [verdict([around(0.977, 0.01)], BELOW_ONE, tries) for tries in (1, 5)] == [HOLDS, OPEN]
+
+
+def test_a_cost_that_the_paper_does_not_define_is_counted_but_not_judged():
+    claim = Claim("a is cheaper", "a ÷ b", BELOW_ONE, lambda results: around(0.5, 0.01), "unstated cost")
+    finding = judge(claim, paired(20), 20)
+    assert finding.verdict == OPEN and finding.measured.startswith("0.500 [")
+
+
 def paired(networks):
     """Networks differ a hundredfold, and on each `a` has about 0.9 of the error of `b`."""
     rng = np.random.default_rng(1000)

@@ -14,7 +14,8 @@ import cooploc
 from cooploc.cli import app
 from cooploc.reports.pages import reproduce as page
 from cooploc.reports.papers import gbp_jt, pjt_office, trw_degree
-from cooploc.reports.papers.claims import HOLDS, OPEN, POSITIVE, Claim
+from cooploc.reports.papers.claims import CAUSES, EXACT, FAILS, HOLDS, OPEN, POSITIVE, PUBLISHED, Claim
+from cooploc.reports.papers.readings import Reading
 from cooploc.reports.papers.results import mean_of
 from cooploc.workflows.reproduce import PAPERS
 
@@ -39,11 +40,16 @@ def office_file(tmp_path):
     return tmp_path / "office.mat"
 
 
-def test_the_command_writes_its_files_and_resumes(tmp_path):
+def test_the_command_writes_its_files_and_resumes(tmp_path, monkeypatch):
+    loop = replace(
+        gbp_jt.LOOP, readings=[Reading(name, 1, [{"sigma": 0.1}]) for name in ("noise kernels", EXACT)]
+    )
+    loop = replace(loop, claims=[loop.claims[index] for index in (0, 2, 3)])
+    only(monkeypatch, "gbp-jt", lambda data: [loop])
     arguments = ("gbp-jt", "--seed", 1000, "--workers", 0, "--out", tmp_path, "--runs")
-    assert "5 runs (0 resumed, 0 failed)" in run(*arguments, 1).stdout
+    assert "7 runs (0 resumed, 0 failed)" in run(*arguments, 1).stdout
     printed = run(*arguments, 2).stdout
-    assert "10 runs (5 resumed, 0 failed)" in printed and "too few networks" in printed
+    assert "14 runs (7 resumed, 0 failed)" in printed and "too few networks" in printed and EXACT in printed
 
     runs = pd.read_csv(tmp_path / "gbp-jt-loop.csv").query("sigma == 0.1")
     tree, nbp = (np.linalg.norm(runs["rmse"][runs["method"] == name]) for name in ("junction tree", "nbp"))
@@ -52,6 +58,9 @@ def test_the_command_writes_its_files_and_resumes(tmp_path):
     assert set(runs["operations"][runs["method"] == "junction tree"]) == {3 * 400**3 / 5}
     claims = pd.read_csv(tmp_path / "claims.csv")
     assert set(claims["verdict"]) == {OPEN}
+    # The cost has one reading, and the other two claims have three.
+    assert pd.read_csv(tmp_path / "readings.csv").groupby("claim", sort=False).size().tolist() == [3, 3, 1]
+    assert "reading" not in runs and len(pd.read_csv(tmp_path / "gbp-jt-loop-readings.csv")) == 8
     markdown = (tmp_path / "claims.md").read_text(encoding="utf-8")
     assert all(f"| {claim} | {OPEN} |" in markdown for claim in claims["claim"])
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/svg+xml") == 2
@@ -85,13 +94,42 @@ def test_a_failed_run_is_shown_and_takes_its_network_with_it(monkeypatch, tmp_pa
         errors = {"nbp": 2.0, gbp_jt.TREE: rng.normal(1, 0.01)}
         return [{"method": name, "rmse": error} for name, error in errors.items()]
 
-    loop = replace(gbp_jt.LOOP, work=work, claims=gbp_jt.LOOP.claims[:1], charts=())
+    loop = replace(gbp_jt.LOOP, work=work, claims=gbp_jt.LOOP.claims[:1], charts=(), readings=())
     reproduce = only(monkeypatch, "gbp-jt", lambda data: [loop])
     result = reproduce(runs=10, out=tmp_path)
     assert result.claims[["runs", "verdict"]].to_numpy().tolist() == [["9 networks", HOLDS]]
     assert json.loads((tmp_path / "summary.json").read_text())["failed"] == 1
     assert "ValueError: planted" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert reproduce(runs=6).claims["verdict"].tolist() == [OPEN]
+
+
+@pytest.mark.parametrize(
+    ("errors", "cause", "under"),
+    [
+        ((0.5, 2, 2), CAUSES[0], PUBLISHED),
+        ((2, 0.5, 2), CAUSES[1], "noise kernels"),
+        ((2, 2, 0.5), CAUSES[1], EXACT),
+        ((2, 2, 2), CAUSES[2], ""),
+        ((2, 2, 1), OPEN, ""),
+    ],
+)
+def test_the_cause_follows_planted_errors(monkeypatch, errors, cause, under):
+    planted = dict(zip((None, "noise kernels", EXACT), errors, strict=True))
+
+    def work(seed, run, rng):
+        error = planted[run.get("reading")] + 0.01 * (-1) ** run["network"]
+        return [{"method": "nbp", "rmse": 1.0}, {"method": gbp_jt.TREE, "rmse": error}]
+
+    readings = [Reading("noise kernels", 6), Reading(EXACT, 8)]
+    loop = replace(gbp_jt.LOOP, work=work, claims=gbp_jt.LOOP.claims[:1], readings=readings)
+    result = only(monkeypatch, "gbp-jt", lambda data: [loop])()
+    (row,) = result.claims.to_dict("records")
+    assert (row["verdict"], row["cause"], row["holds_under"]) == (
+        HOLDS if errors[0] < 1 else FAILS,
+        cause,
+        under,
+    )
+    assert result.readings["runs"].tolist()[1:] == ["6 networks", "8 networks"]
 
 
 def test_without_the_measurements_nothing_is_fetched_and_we_cannot_tell(monkeypatch, tmp_path):
@@ -107,7 +145,8 @@ def test_without_the_measurements_nothing_is_fetched_and_we_cannot_tell(monkeypa
 def test_saved_runs_are_reused_only_for_the_same_measurements(monkeypatch, tmp_path, office_file):
     def one_radius(data):
         claim = Claim("any", "RMSE", POSITIVE, lambda results: mean_of(results.of("rmse", radius=5.0)))
-        return [replace(pjt_office.office(data), settings=[{"radius": 5.0}], claims=[claim], charts=())]
+        office = replace(pjt_office.office(data), charts=(), readings=())
+        return [replace(office, settings=[{"radius": 5.0}], claims=[claim])]
 
     reproduce = partial(only(monkeypatch, "ngbp-pjt", one_radius), runs=1, out=tmp_path / "out")
     assert [reproduce(data=office_file).counts["resumed"] for _ in range(2)] == [0, 1]
