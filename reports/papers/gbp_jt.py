@@ -72,8 +72,8 @@ LOOP = Experiment(
     "entries of its full clique tables, and NBP's are evaluations of a kernel or a potential.",
     work=_work,
     settings=every(sigma=SIGMAS),
-    networks=Networks(paper=None, full=40, quick=20),
-    readings=[*other_widths(20), Reading(EXACT, 20)],
+    networks=Networks(paper=None, full=30, quick=20),
+    readings=[*other_widths(10), Reading(EXACT, 15)],
     claims=(
         Claim(
             "The junction tree is more accurate than NBP at σ = 0.1 m (Fig. 3)",

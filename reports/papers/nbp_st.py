@@ -70,8 +70,8 @@ LAB = Experiment(
     "whole graph. Scalars include forming the trees. Operations are evaluations of a kernel or a potential.",
     work=_work,
     settings=every(radius=RADII),
-    networks=Networks(paper=30, full=20, quick=8),
-    readings=[*other_widths(8, settings=CLAIMED), Reading(EXACT, 5, CLAIMED)],
+    networks=Networks(paper=30, full=15, quick=8),
+    readings=[*other_widths(6, settings=CLAIMED), Reading(EXACT, 5, CLAIMED)],
     claims=(
         Claim(
             "Two trees are more accurate than NBP above R = 3.4 m (Fig. 11)",

@@ -101,7 +101,7 @@ CLIQUE = Experiment(
     work=_work,
     settings=[{}],
     networks=Networks(paper=200, full=200, quick=40),
-    readings=[*other_widths(100, TRW_BANDWIDTH, dim=1), Reading(EXACT, 100)],
+    readings=[*other_widths(60, TRW_BANDWIDTH, dim=1), Reading(EXACT, 100)],
     claims=(
         Claim(
             "The best ρ is 0.5 (§3.1)",

@@ -29,7 +29,7 @@ MIN_WEIGHT = 1e-9
 FAST = {"reassoc", "contract", "nsz", "arcp"}
 LOG2_E = 1 / math.log(2)
 # The Chebyshev fit to 2^x on [−½, ½], from the constant term up.
-_SERIES = tuple(np.float32(Chebyshev.interpolate(np.exp2, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef))
+_SERIES = tuple(Chebyshev.interpolate(np.exp2, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef.astype(Single))
 _ZERO, _HALF, _BIAS, _MANTISSA, _KNOTS = np.array([0, 0.5, 127, 2**23, UNHEARD_KNOTS], np.float32)
 
 

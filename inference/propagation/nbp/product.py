@@ -105,5 +105,5 @@ def _flatten(
     order = np.argsort(receiver, kind="stable")
     first = np.searchsorted(receiver[order], np.arange(len(boxes) + 1))
     span = np.cumsum(lengths)[:, None] - np.outer(lengths, [1, 0])
-    components = (each[order] for each in (share, edge, power, widths, span))
-    return Proposal(first, *components, centres, cumulative), order
+    share, edge, power, widths, span = (each[order] for each in (share, edge, power, widths, span))
+    return Proposal(first, share, edge, power, widths, span, centres, cumulative), order
