@@ -41,6 +41,14 @@ def edges_kept(field: Field, pairs: Iterable[Pair]) -> Bools:
     return np.isin(field.edges @ code, chosen @ code) | field.is_anchor[field.edges].any(axis=1)
 
 
+def describe_kept(kept: list[Bools]) -> dict[str, Any]:
+    """Diagnostics of graphs that each keep some of the edges."""
+    return {
+        "edges_dropped": int((~np.any(kept, axis=0)).sum()),
+        "kept_edges": [np.flatnonzero(keep).tolist() for keep in kept],
+    }
+
+
 def edge_appearance(graph: nx.Graph) -> dict[tuple[Any, Any], float]:
     """Each edge's probability of being in a uniformly drawn spanning forest, keyed as in `graph.edges`.
 

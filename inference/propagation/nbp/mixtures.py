@@ -88,7 +88,8 @@ def log_unheard(profiles: Profiles, points: Floats, clouds: Floats, pairs: Ints)
         sums.shape,
         clouds.shape[1],
     )
-    logs = np.log(np.maximum(sums / clouds.shape[1], math.exp(-IMPOSSIBLE), out=sums), out=sums)
+    sums /= clouds.shape[1]
+    logs = np.log(np.maximum(sums, math.exp(-IMPOSSIBLE), out=sums), out=sums)
     return sum_by_receiver(pairs[:, 0], np.float32(1), logs, len(points))[:, : points.shape[1]]
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cooploc.inference.profiles import Profiles
-from cooploc.inference.propagation.nbp.drawing import GAUSSIAN, UNIFORM, Proposal, draw_candidates
 from cooploc.inference.propagation.nbp.mixtures import Kernels, Rings, sum_by_receiver
+from cooploc.inference.propagation.nbp.sampling import GAUSSIAN, UNIFORM, Proposal, draw_candidates
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.prior import Prior
 

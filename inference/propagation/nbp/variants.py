@@ -1,4 +1,4 @@
-"""NBP and its published variants. Each chooses a graph and edge weights, and runs the one engine."""
+"""NBP and its published variants. Each chooses a graph and edge weights, and runs the same NBP."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 
 from cooploc.inference.options import Bandwidth, Options
 from cooploc.inference.propagation import graphs
-from cooploc.inference.propagation.nbp.engine import Propagation
-from cooploc.inference.propagation.nbp.evidence import Engine
-from cooploc.inference.propagation.nbp.running import check_memory, run_to_posterior
-from cooploc.inference.propagation.nbp.wiring import Wiring, wire
+from cooploc.inference.propagation.nbp.iterations import check_memory, run_to_posterior
+from cooploc.inference.propagation.nbp.message_graph import MessageGraph, message_graph
+from cooploc.inference.propagation.nbp.messages import NodeParticles
+from cooploc.inference.propagation.nbp.run_setup import Setup
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
@@ -23,8 +23,8 @@ TRW_BANDWIDTH: Bandwidth = "sender"
 
 def nbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """NBP on the whole graph, with the 100 particles and 3 iterations of NGBP-PJT, §5.1."""
-    engine = Engine(field, options, rng, count=100)
-    return _solve(engine, [wire(field, engine.unheard)], iterations=3, details={})
+    setup = Setup(field, options, rng, count=100)
+    return _solve(setup, [message_graph(field, setup.unheard)], iterations=3, details={})
 
 
 def nbp_st(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
@@ -32,7 +32,7 @@ def nbp_st(field: Field, options: Options, rng: np.random.Generator) -> Posterio
 
     A tree drops links only: each run keeps NBP's negative messages (15).
     """
-    engine = Engine(field, options, rng, count=50)
+    setup = Setup(field, options, rng, count=50)
     trees, rule = int(options.trees or 2), options.roots or "anchors"
     graph = graphs.heard_graph(field, field.unknowns)
     roots = []
@@ -44,40 +44,33 @@ def nbp_st(field: Field, options: Options, rng: np.random.Generator) -> Posterio
         else:
             roots.append(graphs.random_roots(graph, nodes, trees, rng))
         searches = [(len(nodes), len(nodes) - 1)] * trees
-        engine.ledger.setup_scalars[nodes] += graphs.formation_scalars(len(nodes), searches)
+        setup.ledger.setup_scalars[nodes] += graphs.formation_scalars(len(nodes), searches)
     forests = [graphs.spanning_forest(graph, (each[tree] for each in roots)) for tree in range(trees)]
     kept = [graphs.edges_kept(field, forest) for forest in forests]
-    details = {
-        "trees": trees,
-        "roots": rule,
-        "edges_dropped": int((~np.any(kept, axis=0)).sum()),
-        "kept_edges": [np.flatnonzero(keep).tolist() for keep in kept],
-    }
-    return _solve(engine, [wire(field, engine.unheard, keep) for keep in kept], iterations=3, details=details)
+    details = {"trees": trees, "roots": rule, **graphs.describe_kept(kept)}
+    return _solve(setup, [message_graph(field, setup.unheard, keep) for keep in kept], 3, details)
 
 
 def trw_nbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """Tree-reweighted NBP, with the 200 particles and 8 iterations of the reweighting paper, §3."""
-    engine = Engine(field, options, rng, count=200, bandwidth=TRW_BANDWIDTH)
-    rho, details = _edge_weights(field, options, engine.ledger.setup_scalars)
-    return _solve(engine, [wire(field, engine.unheard, rho=rho)], iterations=8, details=details)
+    setup = Setup(field, options, rng, count=200, bandwidth=TRW_BANDWIDTH)
+    rho, details = _edge_weights(field, options, setup.ledger.setup_scalars)
+    return _solve(setup, [message_graph(field, setup.unheard, rho=rho)], iterations=8, details=details)
 
 
 def nbp_tg(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """NBP on the thin graph, with the 290 particles and 3 iterations of NGBP-PJT, §5.1."""
-    engine = Engine(field, options, rng, count=290)
+    setup = Setup(field, options, rng, count=290)
     graph = graphs.heard_graph(field, field.unknowns)
     thin = []
     for nodes in graphs.components(graph):
         edges, _ = graphs.thin_graph(graph, nodes[rng.integers(len(nodes))])
-        engine.ledger.setup_scalars[nodes] += graphs.formation_scalars(len(nodes), [(len(nodes), len(edges))])
+        setup.ledger.setup_scalars[nodes] += graphs.formation_scalars(len(nodes), [(len(nodes), len(edges))])
         thin += edges
     keep = graphs.edges_kept(field, thin)
-    details = {"edges_dropped": int((~keep).sum()), "kept_edges": [np.flatnonzero(keep).tolist()]}
     # It runs on the same graph as NGBP-PJT, whose cliques hold no unheard pair.
-    return _solve(
-        engine, [wire(field, engine.unheard, keep, anchors_only=True)], iterations=3, details=details
-    )
+    links = message_graph(field, setup.unheard, keep, anchors_only=True)
+    return _solve(setup, [links], iterations=3, details=graphs.describe_kept([keep]))
 
 
 def _edge_weights(field: Field, options: Options, setup_scalars: Floats) -> tuple[Floats, dict[str, Any]]:
@@ -103,12 +96,14 @@ def _edge_weights(field: Field, options: Options, setup_scalars: Floats) -> tupl
     return rho, {**details, "rho": float(rho[between].mean()) if between.any() else 1.0}
 
 
-def _solve(engine: Engine, wirings: Sequence[Wiring], iterations: int, details: dict[str, Any]) -> Posterior:
-    check_memory(engine, sum(len(wiring.edge) + len(engine.field.variables) for wiring in wirings))
-    runs = [Propagation(engine, wiring) for wiring in wirings]
+def _solve(
+    setup: Setup, message_graphs: Sequence[MessageGraph], iterations: int, details: dict[str, Any]
+) -> Posterior:
+    check_memory(setup, sum(len(links.edge) + len(setup.field.variables) for links in message_graphs))
+    runs = [NodeParticles(setup, links) for links in message_graphs]
 
     def fused(count: int) -> Floats:
         pooled = np.concatenate([run.draw(-(-count // len(runs))) for run in runs], axis=1)
-        return pooled[:, engine.rng.permutation(pooled.shape[1])[:count]]
+        return pooled[:, setup.rng.permutation(pooled.shape[1])[:count]]
 
-    return run_to_posterior(engine, runs, fused, engine.count * len(runs), iterations, details)
+    return run_to_posterior(setup, runs, fused, setup.count * len(runs), iterations, details)

@@ -10,8 +10,8 @@ import numpy as np
 
 from cooploc.inference.options import Options
 from cooploc.inference.propagation import graphs
-from cooploc.inference.propagation.nbp.evidence import Engine
-from cooploc.inference.propagation.nbp.running import check_memory, run_to_posterior
+from cooploc.inference.propagation.nbp.iterations import check_memory, run_to_posterior
+from cooploc.inference.propagation.nbp.run_setup import Setup
 from cooploc.inference.propagation.ngbp.cliques import CliqueParticles
 from cooploc.inference.propagation.ngbp.joint import JointMessages
 from cooploc.inference.propagation.ngbp.trees import CliqueTree, join_cliques, triangulated_cliques
@@ -31,14 +31,14 @@ MAX_COMBINATIONS = 1e11
 
 def ngbp_pjt(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     """Algorithm 3 of NGBP-PJT, with the 210 particles and 3 iterations of §5.1."""
-    engine = Engine(field, options, rng, count=210)
+    setup = Setup(field, options, rng, count=210)
     graph = graphs.heard_graph(field, field.unknowns)
     regions = graphs.split_regions(graph, options.regions or 1)
     edges, cliques = [], []
     for nodes in regions:
         region = graph if len(nodes) == len(graph) else graphs.heard_graph(field, np.array(nodes))
         thin, found = graphs.thin_graph(region, nodes[rng.integers(len(nodes))])
-        engine.ledger.setup_scalars[nodes] += graphs.formation_scalars(
+        setup.ledger.setup_scalars[nodes] += graphs.formation_scalars(
             len(nodes), [(len(nodes), len(thin)), (len(found), len(found) - 1)]
         )
         edges += thin
@@ -48,20 +48,19 @@ def ngbp_pjt(field: Field, options: Options, rng: np.random.Generator) -> Poster
         "regions": len(regions),
         "cliques": len(cliques),
         "running_intersection_share": tree.running_intersection_share,
-        "edges_dropped": graph.number_of_edges() - len(edges),
-        "kept_edges": [np.flatnonzero(graphs.edges_kept(field, edges)).tolist()],
+        **graphs.describe_kept([graphs.edges_kept(field, edges)]),
     }
     tree = _with_uncertain_anchors(field, tree)
     if options.corrected:
-        _check_size("ngbp-pjt", field, tree, engine.count, options)
-        return _solve(engine, [JointMessages(engine, tree)], 3, details)
-    check_memory(engine, sum(map(len, tree.cliques)) + 2 * len(tree.links))
+        _check_size("ngbp-pjt", field, tree, setup.count, options)
+        return _solve(setup, [JointMessages(setup, tree)], 3, details)
+    check_memory(setup, sum(map(len, tree.cliques)) + 2 * len(tree.links))
     # The paper has no clique for a node on its own. Its belief is the product of the anchors' messages.
     parts = (
         (CliqueParticles, tree.where(lambda c: len(c) > 1)),
         (JointMessages, tree.where(lambda c: len(c) == 1)),
     )
-    return _solve(engine, [run(engine, part) for run, part in parts if part.cliques], 3, details)
+    return _solve(setup, [run(setup, part) for run, part in parts if part.cliques], 3, details)
 
 
 def ngbp_jt(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
@@ -84,13 +83,13 @@ def ngbp_jt(field: Field, options: Options, rng: np.random.Generator) -> Posteri
     tree, count = join_cliques(cliques, rng), options.particles or PARTICLES_BY_CLIQUE[largest]
     _check_size("ngbp-jt", field, tree, count, options)
 
-    engine = Engine(field, options, rng, count, bandwidth=None)
+    setup = Setup(field, options, rng, count, bandwidth=None)
     for nodes in graphs.components(graph):
         # Every node triangulates for itself, so every edge is flooded.
-        engine.ledger.setup_scalars[nodes] += graphs.flooding_scalars(graph, nodes)
+        setup.ledger.setup_scalars[nodes] += graphs.flooding_scalars(graph, nodes)
     dropped = len(unheard.difference(pair for clique in cliques for pair in combinations(clique, 2)))
     details = {"cliques": len(cliques), "largest_clique": largest, "unheard_pairs_dropped": dropped}
-    posterior = _solve(engine, [JointMessages(engine, tree, unheard)], 6, details)
+    posterior = _solve(setup, [JointMessages(setup, tree, unheard)], 6, details)
     if not dropped:
         return posterior
     note = f"{dropped} unheard pair(s) share no clique and were left out, so the beliefs lack their evidence"
@@ -132,7 +131,7 @@ def _check_size(method: str, field: Field, tree: CliqueTree, count: int, options
 
 
 def _solve(
-    engine: Engine,
+    setup: Setup,
     runs: Sequence[CliqueParticles | JointMessages],
     iterations: int,
     details: dict[str, Any],
@@ -142,4 +141,4 @@ def _solve(
     def draw(count: int) -> Floats:
         return np.concatenate([run.draw(count) for run in runs])[order]
 
-    return run_to_posterior(engine, runs, draw, engine.count, iterations, details)
+    return run_to_posterior(setup, runs, draw, setup.count, iterations, details)

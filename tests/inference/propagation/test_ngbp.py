@@ -8,8 +8,8 @@ import pytest
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.options import Options
 from cooploc.inference.propagation.nbp.boxes import inside
-from cooploc.inference.propagation.nbp.evidence import Engine
 from cooploc.inference.propagation.nbp.particles import normalise
+from cooploc.inference.propagation.nbp.run_setup import Setup
 from cooploc.inference.propagation.ngbp.cliques import CliqueParticles
 from cooploc.inference.propagation.ngbp.trees import CliqueTree
 from cooploc.models.detection import Disk, Exponential
@@ -80,11 +80,11 @@ def test_large_cliques_are_refused_with_an_alternative():
 @pytest.mark.parametrize("sigma", [0.02, 0.5])
 def test_first_clique_particles_keep_to_the_boxes_and_within_delta(sigma):
     field = triangle(sigma)
-    engine = Engine(field, Options(), np.random.default_rng(1000), 200)
-    run = CliqueParticles(engine, CliqueTree([(0, 1, 2)], []))
+    setup = Setup(field, Options(), np.random.default_rng(1000), 200)
+    run = CliqueParticles(setup, CliqueTree([(0, 1, 2)], []))
     points = run.points
     assert np.isfinite(run.log_weights).all()
-    assert inside(points, engine.boxes[:3]).all()
+    assert inside(points, setup.boxes[:3]).all()
     for a, b in combinations(range(3), 2):
         measured = field.ranges[field.adjacency[a, b] - 1]
         assert np.abs(np.linalg.norm(points[a] - points[b], axis=1) - measured).max() < 3 * sigma
@@ -114,8 +114,8 @@ def test_the_radius_limits_links_after_the_jitter():
     # Most of the noise around the last range lies beyond the radius, and no box can tell.
     pairs, settings = [[0, 3], [0, 1], [1, 2]], {"detection": Disk(2.0), "negative": "none"}
     field = make_field([[1], [2], [4], [0]], 3, pairs, GaussianRange(0.5), ranges=[1, 1, 2.3], **settings)
-    engine = Engine(field, Options(), np.random.default_rng(1000), 200)
-    run = CliqueParticles(engine, CliqueTree([(0, 1), (1, 2)], [(0, 1)]))
+    setup = Setup(field, Options(), np.random.default_rng(1000), 200)
+    run = CliqueParticles(setup, CliqueTree([(0, 1), (1, 2)], [(0, 1)]))
     run.iterate()
     beyond = np.abs(run.points[2] - run.points[3])[:, 0] > 2
     assert beyond.mean() > 0.2 and normalise(run.log_weights)[1, beyond].sum() < 1e-9

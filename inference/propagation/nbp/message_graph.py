@@ -9,7 +9,7 @@ from cooploc.models.field import Field
 
 
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class MessageGraph:
     """Senders and receivers are places in `field.variables`."""
 
     # Links between variables. The second half are the first half reversed.
@@ -24,21 +24,24 @@ class Wiring:
         return np.roll(np.arange(len(self.edge)), len(self.edge) // 2)
 
 
-def wire(
+def message_graph(
     field: Field,
     unheard: Ints,
     keep: Bools | None = None,
     rho: Floats | None = None,
     anchors_only: bool = False,
-) -> Wiring:
-    """NBP on all edges or those in `keep`, with negative messages (15) on the `unheard` pairs."""
+) -> MessageGraph:
+    """NBP on all edges or those in `keep`, with negative messages (15) on the `unheard` pairs.
+
+    With `anchors_only`, no unknown node sends a negative message.
+    """
     place = np.cumsum(field.is_variable) - 1
     edges = np.flatnonzero(field.is_variable[field.edges].all(axis=1) & (True if keep is None else keep))
     sender, receiver = np.ascontiguousarray(place[both_ways(field.edges[edges])].T)
     unheard = both_ways(unheard[field.is_variable[unheard].all(axis=1)])
     unheard = unheard[field.is_anchor[unheard[:, 1]] | (not anchors_only)]
     weights = np.ones(len(edges)) if rho is None else rho[edges]
-    return Wiring(sender, receiver, np.tile(edges, 2), np.tile(weights, 2), place[unheard])
+    return MessageGraph(sender, receiver, np.tile(edges, 2), np.tile(weights, 2), place[unheard])
 
 
 def both_ways(pairs: Ints) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 from cooploc.inference.jit import kernel
 from cooploc.inference.profiles import Profiles, log_smooth, ring_density, ring_radius
 from cooploc.inference.propagation.nbp.kernels import FAST
-from cooploc.inference.propagation.nbp.stream import Stream, new_stream, normal, uniform
+from cooploc.inference.propagation.nbp.random_stream import Stream, new_stream, normal, uniform
 from cooploc.models.arrays import Floats, Ints
 
 # A node gives up after this many draws for each candidate wanted. The places left over get no weight.

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cooploc.inference.propagation.nbp.evidence import Engine
+from cooploc.inference.propagation.nbp.run_setup import Setup
 from cooploc.inference.propagation.passing import beliefs_to_posterior, pass_messages
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import TooLargeError
@@ -34,23 +34,23 @@ class Passing(Protocol):
         """How many equally weighted particles each node's belief is worth."""
 
 
-def check_memory(engine: Engine, messages: int) -> None:
+def check_memory(setup: Setup, messages: int) -> None:
     """Refuse a number of particles whose messages would not fit."""
     # Unsmoothed rings are summed from a table of every particle against every candidate.
-    table = 24 * engine.count**2 * engine.corrected
+    table = 24 * setup.count**2 * setup.corrected
     needed, limit = (
-        (BYTES_PER_PARTICLE * messages * engine.count + table) / 1e9,
-        engine.options.memory_gb or MEMORY_GB,
+        (BYTES_PER_PARTICLE * messages * setup.count + table) / 1e9,
+        setup.options.memory_gb or MEMORY_GB,
     )
     if needed > limit:
         raise TooLargeError(
-            f"{engine.count} particles would take about {needed:.2g} GB on this network, and the limit is "
+            f"{setup.count} particles would take about {needed:.2g} GB on this network, and the limit is "
             f"{limit:g} GB: use fewer particles, or raise --memory-gb"
         )
 
 
 def run_to_posterior(
-    engine: Engine,
+    setup: Setup,
     runs: Sequence[Passing],
     draw: Callable[[int], Floats],
     particles: int,
@@ -58,20 +58,20 @@ def run_to_posterior(
     details: dict[str, Any],
 ) -> Posterior:
     """Iterate independent runs side by side, then take (variable, count, axis) draws from `draw(count)`."""
-    ledger, options = engine.ledger, engine.options
+    ledger, options = setup.ledger, setup.options
     pass_messages(
         lambda _: np.concatenate([run.iterate() for run in runs]), ledger, options, iterations, SETTLED_KL
     )
     draws = draw(int(options.draws or particles)).swapaxes(0, 1)
     effective = np.concatenate([run.effective() for run in runs])
     settings = {
-        "particles": engine.count,
+        "particles": setup.count,
         "iterations": len(ledger.kl),
-        "corrected": engine.corrected,
-        "bandwidth": engine.bandwidth,
+        "corrected": setup.corrected,
+        "bandwidth": setup.bandwidth,
         "effective_particles": float(np.median(effective)),
     }
-    posterior = beliefs_to_posterior(engine.field, draws, ledger, settings | details, particles)
+    posterior = beliefs_to_posterior(setup.field, draws, ledger, settings | details, particles)
     notes, depth = [], max(run.depth for run in runs)
     # A belief that nothing has reached does not change either, so its KL says that it has settled.
     reached = depth <= len(ledger.kl)

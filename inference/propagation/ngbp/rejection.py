@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cooploc.inference.jit import kernel
-from cooploc.inference.propagation.nbp.drawing import dim_of, find, shift, within
 from cooploc.inference.propagation.nbp.kernels import FAST
-from cooploc.inference.propagation.nbp.stream import Stream, new_stream, uniform
+from cooploc.inference.propagation.nbp.random_stream import Stream, new_stream, uniform
+from cooploc.inference.propagation.nbp.sampling import dim_of, find, shift, within
 from cooploc.models.arrays import Bools, Floats, Ints
 
 # A clique gives up after this many draws of a node for each particle wanted. Places left over get no weight.
