@@ -3,24 +3,29 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TYPED ?= build/typed
 
-.PHONY: demo test lint types benchmark
+.PHONY: demo test lint types layers as-installed benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/cooploc validate loop10 --out out/demo
 
-test: lint types
+test: lint types layers
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow the folder-to-package mapping of an editable install, so it reads a copy
+types: as-installed
+	$(BIN)/mypy $(TYPED)/cooploc
+
+layers: as-installed
+	PYTHONPATH=$(TYPED) $(BIN)/python -c "from importlinter.cli import lint_imports_command as run; run()" --no-cache
+
+# Static checkers cannot follow the folder-to-package mapping of an editable install, so they read a copy
 # laid out as the wheel is.
-types: $(VENV)/installed
+as-installed: $(VENV)/installed
 	rm -rf $(TYPED) && mkdir -p $(TYPED)
 	cp -R interface $(TYPED)/cooploc && cp -R models inference datasets reports $(TYPED)/cooploc/
-	$(BIN)/mypy $(TYPED)/cooploc
 
 benchmark: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
