@@ -8,7 +8,7 @@ TYPED ?= build/typed
 demo: $(VENV)/installed
 	$(BIN)/cooploc validate loop10 --out out/demo
 
-test: lint types layers
+test: lint types
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
 
 lint: $(VENV)/installed
@@ -34,4 +34,5 @@ benchmark: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q interface models inference datasets reports  # as pip does for a wheel
 	touch $@

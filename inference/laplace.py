@@ -9,7 +9,7 @@ The detection model is not used.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special
 from scipy.optimize import least_squares
 from scipy.sparse.linalg import splu
 
@@ -184,7 +184,7 @@ def _misfit(field: Field, squares: Floats) -> Bools:
     """(node,) the variables whose links' deviance is too large for a χ² variable."""
     totals = np.bincount(field.edges.ravel(), np.repeat(squares, 2), len(field.names))
     degrees = np.maximum(np.diff(field.adjacency.indptr), 1)
-    return field.is_variable & (totals > stats.chi2.isf(FALSE_ALARM / len(field.variables), degrees))
+    return field.is_variable & (totals > special.chdtri(degrees, FALSE_ALARM / len(field.variables)))
 
 
 def _bent(field: Field, layout: Floats, draws: Floats) -> Bools:

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import joblib
-
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -19,7 +17,9 @@ THREADS_VARIABLE = "COOPLOC_THREADS"
 
 def thread_count() -> int:
     wanted = os.environ.get(THREADS_VARIABLE, "")
-    return max(int(wanted), 1) if wanted.isdigit() else joblib.cpu_count()
+    if wanted.isdigit():
+        return max(int(wanted), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:

@@ -18,6 +18,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ REPORT = "report.html"
 # Runs hold the lock only to rename files, so one that is held for this many seconds was left by a killed run.
 LOCK_PATIENCE = 30.0
 _STAGING_PREFIX = ".cooploc-"
-_ALWAYS_USED, _SOMETIMES_USED = ("cooploc", "numpy", "scipy", "numba"), ("pymc", "arviz", "pgmpy")
+_LIBRARIES = ("numpy", "scipy", "numba", "pymc", "arviz", "pgmpy")
 
 
 def check_output(out: StrPath, names: Iterable[str] = (), inputs: Iterable[StrPath] = ()) -> Path:
@@ -205,10 +206,15 @@ def plain(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
+@cache
+def own_version() -> str:
+    return version("cooploc")
+
+
 def versions() -> dict[str, str]:
     """The releases behind a result, for its summary."""
-    names = (*_ALWAYS_USED, *(name for name in _SOMETIMES_USED if name in sys.modules))
-    return {name: version(name) for name in names} | {"python": platform.python_version()}
+    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {"cooploc": own_version(), **loaded, "python": platform.python_version()}
 
 
 def write_json(value: Any, path: Path) -> None:

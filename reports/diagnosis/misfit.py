@@ -13,6 +13,7 @@ from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.field import Channel, Field
 from cooploc.models.noise import Noise
 from cooploc.models.posterior import Posterior
+from cooploc.models.repeats import link_medians
 
 # A link is suspect beyond this misfit, or beyond what Gaussian noise gives on 1% of sites so large.
 SUSPECT_MISFIT, FALSE_ALARM = 4.0, 0.01
@@ -83,19 +84,20 @@ def _lengths(field: Field, posterior: Posterior) -> Floats:
 def node_misfits(links: pd.DataFrame, node_count: int) -> pd.DataFrame:
     """A row for each node: its links, how many are suspect, their typical misfit, and a verdict."""
     ends: Ints = links[["a", "b"]].to_numpy().T.ravel()
-    both = pd.concat([links, links]).assign(node=ends, size=lambda rows: rows["misfit"].abs())
-    groups = both.assign(excess=both["range"] - both["distance"]).groupby("node")
-    table = groups.agg(
-        links=("size", "size"),
-        suspect_links=("suspect", "sum"),
-        misfit=("size", "median"),
-        excess=("excess", "median"),
-    ).reindex(range(node_count), fill_value=0)
-    others = (links["suspect"].sum() - table["suspect_links"]) / np.maximum(len(links) - table["links"], 1)
-    share = table["suspect_links"] / np.maximum(table["links"], 1)
-    return table.assign(
-        suspect=(table["suspect_links"] >= 2) & (share >= np.maximum(SUSPECT_SHARE, 2 * others))
+    suspect, misfit, suggested, length = (
+        np.tile(links[name].to_numpy(float), 2) for name in ("suspect", "misfit", "range", "distance")
     )
+    count, suspects = (np.bincount(ends, each, node_count).astype(int) for each in (None, suspect))
+    others = (links["suspect"].sum() - suspects) / np.maximum(len(links) - count, 1)
+    columns = {
+        "links": count,
+        "suspect_links": suspects,
+        "misfit": np.where(count, link_medians(ends, np.abs(misfit), node_count), 0.0),
+        "excess": np.where(count, link_medians(ends, suggested - length, node_count), 0.0),
+        "suspect": (suspects >= 2)
+        & (suspects / np.maximum(count, 1) >= np.maximum(SUSPECT_SHARE, 2 * others)),
+    }
+    return pd.DataFrame(columns)
 
 
 def excess_misfit(channel: Channel, links: pd.DataFrame) -> float | None:

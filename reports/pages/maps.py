@@ -21,6 +21,8 @@ _KINDS = {BLUE: "90% region", PURPLE: "ambiguous", ORANGE: "poorly determined"}
 # Tracing a region costs some thirty times what an ellipse does. A large map traces this many of the
 # ambiguous and ring-shaped ones, and plots draws of the others.
 MAX_TRACED, CLOUD_DRAWS = 20, 80
+# The draws that all traced regions share, and the fewest and the most for one.
+TRACED_DRAWS, MIN_DRAWS, MAX_DRAWS = 40_000, 1_000, 4_000
 MAX_TRACKS, MAX_BANDS = 30, 6
 # More links or time steps than these only make the file larger, so they are thinned evenly.
 MAX_LINKS, MAX_STEPS = 20_000, 2_000
@@ -89,7 +91,8 @@ def _draw_regions(
     traced = (
         np.array([not shape.gaussian for shape in shapes]) if few else odd & (np.cumsum(odd) <= MAX_TRACED)
     )
-    clouds = thinned(belief.samples, 4000 if few else 500)[..., plane]
+    draws = np.clip(TRACED_DRAWS // max(traced.sum(), 1), MIN_DRAWS, MAX_DRAWS) if few else MIN_DRAWS // 2
+    clouds = thinned(belief.samples, int(draws))[..., plane]
     for colour, label in _KINDS.items():
         own = drawn & (colours == colour)
         outlines = [
@@ -153,7 +156,7 @@ def flagged_figure(field: Field, posterior: Posterior, nodes: list[str]) -> Draw
     *_, belief = posterior.steps()
     panels = []
     for name in nodes:
-        cloud = thinned(belief.samples[:, belief.nodes.index(name)], 4000)
+        cloud = thinned(belief.samples[:, belief.nodes.index(name)], MAX_DRAWS // 2)
         plane = sorted(np.argsort(cloud.std(axis=0))[-2:].tolist())
         heard = field.neighbours(field.names.index(name))[0]
         panel = _map_panel(plane, shortened(name, 20))

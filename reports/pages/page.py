@@ -7,86 +7,94 @@ page.figure(figure, "Errors by node.", name="errors")     # also saved as figure
 """
 
 import base64
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from importlib.metadata import version
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jinja2
+import pandas as pd
 
-from cooploc.reports.output import REPORT, Content
+from cooploc.reports.output import REPORT, Content, own_version
 from cooploc.reports.pages.svg import Drawing
 from cooploc.reports.text import format_value, is_numeric, printable
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 # CSS pixels to a figure's inch: its 10-point text is then about as large as the page's.
 _PIXELS_PER_INCH = 104
 # On a narrow screen a figure shrinks to this share of its size, and then scrolls sideways.
-_LEAST_SCALE = 0.55
+_MIN_SCALE = 0.55
+_HEAD = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 
 
-@dataclass
 class Page:
-    """Blocks appear in the order that they are added."""
+    """Blocks appear in the order that they are added. `alarms` are reasons to distrust the whole page."""
 
-    title: str
-    subtitle: str = ""
-    warnings: Sequence[str] = ()
-    alarms: Sequence[str] = ()  # the reasons to distrust the whole page
-    _figures: dict[str, "Figure"] = field(default_factory=dict, init=False, repr=False)
-    _blocks: list[dict[str, Any]] = field(default_factory=list, init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        for alarm in self.alarms:
+    def __init__(
+        self, title: str, subtitle: str = "", warnings: Iterable[str] = (), alarms: Iterable[str] = ()
+    ) -> None:
+        self.title, self.subtitle = title, subtitle
+        self._blocks: list[str] = []
+        self._contents: list[str] = []
+        self._figures: dict[str, Figure] = {}
+        for alarm in alarms:
             self.warning(alarm, severe=True)
-        for warning in self.warnings:
+        for warning in warnings:
             self.warning(warning)
 
     def heading(self, text: str, level: int = 2) -> None:
         """Start a section (level 2, listed in the contents) or a subsection (level 3)."""
-        self._add("heading", text=text, level=level)
+        anchor = f"s{len(self._blocks)}"
+        self._contents += [_element("a", text, f'href="#{anchor}"')] * (level == 2)
+        self._blocks.append(_element(f"h{level}", text, f'id="{anchor}"'))
 
     def text(self, text: str) -> None:
-        self._add("text", text=text)
+        self._blocks.append(_element("p", text))
 
     def note(self, text: str) -> None:
         """Small print, such as credit and terms."""
-        self._add("note", text=text)
+        self._blocks.append(_element("p", text, 'class="note"'))
 
     def warning(self, text: str, severe: bool = False) -> None:
         """A banner: amber, or red if the results on the page cannot be trusted."""
-        self._add("warning", text=text, severe=severe)
+        self._blocks.append(_element("p", text, f'class="warning{" severe" * severe}" role="note"'))
 
     def items(self, items: Sequence[str]) -> None:
         """A bulleted list."""
-        self._add("list", entries=list(items))
+        self._blocks.append(f"<ul>{''.join(_element('li', item) for item in items)}</ul>")
 
     def code(self, text: str) -> None:
-        self._add("code", text=text)
+        self._blocks.append(_element("pre", text))
 
     def facts(self, facts: Mapping[str, Any]) -> None:
         """A row of headline values, each with its label."""
-        self._add("facts", facts={label: format_value(value) for label, value in facts.items()})
+        pairs = (_element("dt", label) + _element("dd", format_value(fact)) for label, fact in facts.items())
+        self._blocks.append(f"<dl>{''.join(f'<div>{pair}</div>' for pair in pairs)}</dl>")
 
-    def table(self, table: "pd.DataFrame", caption: str = "", limit: int = 200, folded: bool = False) -> None:
+    def table(self, table: pd.DataFrame, caption: str = "", limit: int = 200, folded: bool = False) -> None:
         """The first `limit` rows, without the index. Floats get three digits; text is shown as it is.
 
         A folded table shows only its caption until it is clicked.
         """
-        columns = [[format_value(value) for value in cells] for _, cells in table.head(limit).items()]
-        self._add(
-            "table",
-            header=[str(name) for name in table.columns],
-            rows=list(zip(*columns, strict=True)),
-            numeric=[is_numeric(cells) for cells in columns],
-            total=len(table),
-            caption=caption,
-            folded=folded,
-        )
+        columns = []
+        for name, values in table.head(limit).items():
+            cells = [format_value(value) for value in values]
+            right = 'class="n"' * is_numeric(cells)
+            body = [_element("td", cell, right or 'class="long"' * (len(cell) > 30)) for cell in cells]
+            columns.append([_element("th", str(name), right), *body])
+        head, *rows = [f"<tr>{''.join(row)}</tr>\n" for row in zip(*columns, strict=True)] or [""]
+        html = f'<div class="scroll"><table><thead>{head}</thead><tbody>{"".join(rows)}</tbody></table></div>'
+        if len(table) > limit:
+            html += _element("p", f"The first {limit} of {len(table)} rows.", 'class="note"')
+        details = f"<details>{_element('summary', caption)}{html}</details>"
+        self._blocks.append(details if folded else _captioned(html, caption))
 
     def figure(self, figure: "Figure | Drawing", caption: str = "", name: str = "") -> None:
         """A matplotlib figure with a `name` is also among the page's `files`."""
@@ -101,21 +109,23 @@ class Page:
                 figure.set_layout_engine(None)  # it is laid out now, which is most of the work
                 self._figures[name] = figure
         source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-        least = round(_LEAST_SCALE * min(width, 1000))
-        self._add("figure", source=source, width=width, least=least, caption=caption)
+        style = f"width: {width}px; min-width: {round(_MIN_SCALE * min(width, 1000))}px"
+        image = f'<img src="{source}" alt="{escape(printable(caption))}" style="{style}">'
+        self._blocks.append(_captioned(f'<div class="scroll">{image}</div>', caption))
 
     def html(self) -> str:
-        environment = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(Path(__file__).parent),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            finalize=lambda value: printable(value) if type(value) is str else value,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        return environment.get_template("page.html").render(
-            title=self.title, subtitle=self.subtitle, blocks=self._blocks, version=version("cooploc")
-        )
+        style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+        lines = [
+            _HEAD,
+            f"{_element('title', self.title)}\n<style>\n{style}</style>\n</head>\n<body>\n<header>",
+            _element("h1", self.title),
+            _element("p", self.subtitle, 'class="subtitle"') * bool(self.subtitle),
+            f"<nav>{' '.join(self._contents)}</nav>" * (len(self._contents) > 2),
+            "</header>\n<main>",
+            *self._blocks,
+            f"</main>\n{_element('footer', f'Made by cooploc {own_version()}')}\n</body>\n</html>\n",
+        ]
+        return "\n".join(lines)
 
     def files(self) -> dict[str, Content]:
         files: dict[str, Content] = {REPORT: self.html()}
@@ -128,5 +138,10 @@ class Page:
     def write(self, path: Path) -> None:
         path.write_text(self.html(), encoding="utf-8")
 
-    def _add(self, kind: str, **content: Any) -> None:
-        self._blocks.append({"kind": kind, "number": len(self._blocks), **content})
+
+def _element(tag: str, text: str, attributes: str = "") -> str:
+    return f"<{f'{tag} {attributes}'.strip()}>{escape(printable(text))}</{tag}>"
+
+
+def _captioned(html: str, caption: str) -> str:
+    return f"<figure>{html}{_element('figcaption', caption) * bool(caption)}</figure>"
