@@ -16,6 +16,7 @@ BENCHMARKS = (
     "scores",
     "deployments",
     "reading",
+    "startup",
 )
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import joblib
 import numpy as np
 from scipy import sparse
 
@@ -225,6 +224,8 @@ class Field:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the posterior that this field declares, for caches."""
+        import joblib  # slow to import, and solve needs no fingerprint
+
         probe = np.linspace(0.0, self.diameter, 17)[1:]
         # Potentials are hashed by value, so that editing a custom noise class changes the hash.
         potentials = self.log_heard(np.arange(len(self.edges))[:, None], probe)

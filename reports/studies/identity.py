@@ -14,7 +14,6 @@ from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import joblib
 import numpy as np
 
 from cooploc.reports.output import plain
@@ -108,6 +107,8 @@ class _Describer:
         if isinstance(value, set | frozenset):
             return sorted(digest(self.describe(item)) for item in value)
         if isinstance(value, np.ndarray | np.generic):
+            import joblib  # slow to import, and solve seldom comes here
+
             return joblib.hash(value)
         if isinstance(value, ModuleType):
             return _library_of(value.__name__) or self._module(value)
@@ -125,7 +126,7 @@ class _Describer:
         ]
         settings = [item for item in members if isinstance(item, int | float | str | np.ndarray)]
         path = getattr(module, "__file__", None)
-        return [path and joblib.hash(Path(path).read_bytes()), self.describe([used, settings])]
+        return [path and hashlib.sha256(Path(path).read_bytes()).hexdigest(), self.describe([used, settings])]
 
     def _contents(self, value: Any) -> Any:
         if isinstance(value, CodeType):

@@ -13,7 +13,8 @@ from cooploc.cli import app
 from cooploc.inference.methods import METHODS
 from cooploc.inference.options import Options
 
-SLOW_IMPORTS = {"pymc", "pytensor", "arviz", "pgmpy", "matplotlib", "xarray", "networkx", "scipy.stats"}
+SLOW_IMPORTS = {"pymc", "pytensor", "arviz", "pgmpy", "matplotlib", "xarray", "networkx"}
+SLOW_IMPORTS |= {"scipy.stats", "scipy.optimize", "joblib", "rich", "pooch", "pyproj"}
 MODEL = '[range]\nnoise = "gaussian"\nsigma = 0.03\n'
 
 
@@ -88,3 +89,27 @@ def test_help_lists_every_option_and_method():
     text = "".join(run("--help").stdout.split())
     assert all(f"--{each.name.replace('_', '-')}" in text for each in fields(Options) if each.compare)
     assert all(f"{name}," in text for name in METHODS)
+
+
+def test_ctrl_c_that_a_method_swallows_still_exits_130(site, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import contextlib, signal\n"
+        "def deaf(problem, rng):\n"
+        "    with contextlib.suppress(BaseException):\n"
+        "        signal.raise_signal(signal.SIGINT)\n"
+        "    return problem.sample_prior(100, rng)\n"
+    )
+    done = run(site, "--method", f"{tmp_path / 'mine.py'}:deaf", "--out", tmp_path / "out")
+    assert done.exit_code == 130 and not (tmp_path / "out").exists()
+
+
+def test_what_the_library_logs_is_shown_once(site, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import logging\n"
+        "def talk(problem, rng):\n"
+        "    logging.getLogger('cooploc').info('compiling')\n"
+        "    return problem.sample_prior(100, rng)\n"
+    )
+    for _ in range(2):
+        done = run(site, "--method", f"{tmp_path / 'mine.py'}:talk", "--out", tmp_path / "out")
+        assert done.stderr.splitlines().count("compiling") == 1
