@@ -1,6 +1,5 @@
 """Methods by name, and the one way to run them."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -9,6 +8,7 @@ from importlib import import_module
 import numpy as np
 
 from cooploc.inference.options import Options
+from cooploc.inference.timing import clock, untimed
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
@@ -41,7 +41,19 @@ class Run:
 
     posterior: Posterior
     field: Field  # as solved, with fitted values in place of learned parameters
-    seconds: float
+    seconds: float  # without compiling and importing
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFit:
+    """A field with fixed potentials, and whether the fit that fixed them converged."""
+
+    field: Field
+    converged: bool = True
+
+    def qualify(self, run: Run) -> Run:
+        """An answer on this field has converged only if the fit has too."""
+        return run if self.converged else replace(run, posterior=replace(run.posterior, converged=False))
 
 
 def find_method(name: str) -> Method:
@@ -50,32 +62,33 @@ def find_method(name: str) -> Method:
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(METHODS)}"
         raise InputError(f"unknown method {name!r}: {hint}")
     module, function = METHODS[name].split(":")
-    return getattr(import_module(f"cooploc.inference.{module}"), function)
+    with untimed():
+        return getattr(import_module(f"cooploc.inference.{module}"), function)
 
 
-def fix_potentials(field: Field, options: Options, rng: np.random.Generator) -> Field:
-    """The field with every learned parameter at its fitted value."""
+def fix_potentials(field: Field, options: Options, rng: np.random.Generator) -> NoiseFit:
+    """Put every learned parameter at its fitted value."""
     if not field.is_learning:
-        return field
+        return NoiseFit(field)
     fit = find_method("auto")(field, Options(budget=options.budget, progress=options.progress), rng)
     assert fit.fitted is not None
-    note = (
+    warnings = [*field.warnings, *(f"while fitting, {each}" for each in fit.warnings)]
+    if not fit.converged:
+        warnings.append("the fit of the noise did not converge, so no answer that rests on it has")
+    warnings.append(
         "the noise was fitted by auto and is now held fixed, so these regions leave out its uncertainty "
         "and the errors that links share"
     )
-    return replace(
-        fit.fitted, warnings=(*field.warnings, *(f"while fitting, {each}" for each in fit.warnings), note)
-    )
+    return NoiseFit(replace(fit.fitted, warnings=tuple(warnings)), fit.converged)
 
 
 def run_method(method: str | Method, field: Field, options: Options, rng: np.random.Generator) -> Run:
     """Solve a static field. The posterior's warnings include the field's."""
     function = find_method(method) if isinstance(method, str) else method
-    start = time.perf_counter()
-    if method not in LEARNING_METHODS:
-        field = fix_potentials(field, options, rng)
-    posterior = function(field, options, rng)
-    seconds = time.perf_counter() - start
+    start = clock()
+    fit = NoiseFit(field) if method in LEARNING_METHODS else fix_potentials(field, options, rng)
+    posterior = function(fit.field, options, rng)
+    seconds = clock() - start
     posterior = posterior.select([field.names[node] for node in field.unknowns])
-    warnings = field.warnings + posterior.warnings
-    return Run(replace(posterior, warnings=warnings, fitted=None), posterior.fitted or field, seconds)
+    answer = replace(posterior, warnings=fit.field.warnings + posterior.warnings, fitted=None)
+    return fit.qualify(Run(answer, posterior.fitted or fit.field, seconds))

@@ -1,7 +1,8 @@
 """Read the particles of someone else's algorithm from CSV, .mat, .npz or NetCDF.
 
-A CSV file has a row for each particle: `node,x[,y[,z]][,weight]`. The others hold a (draw, node, axis)
+A CSV file has a row for each particle: `node,x[,y[,z]][,weight][,draw]`. The others hold a (draw, node, axis)
 array `samples`, and optionally `weights` and the names `nodes`. Weights may be given as logarithms.
+Whatever else a file holds is named in a warning, since it may be weights under another name.
 """
 
 import io
@@ -14,32 +15,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cooploc.datasets.samples.particles import as_posterior, by_node
+from cooploc.datasets.samples.particles import from_array, from_clouds
 from cooploc.datasets.tables.columns import Layout, Table, table_from_sheet
-from cooploc.datasets.tables.headers import PLACE_ROLES, Role
+from cooploc.datasets.tables.headers import PLACE_ROLES, Role, squeezed
 from cooploc.datasets.tables.limits import MOST_TABLE_BYTES
 from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.sheets import read_sheet
 from cooploc.datasets.tables.text import listed, read_bytes
-from cooploc.models.arrays import AXES, Floats
+from cooploc.models.arrays import AXES, Bools, Floats
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 
-# Each variable, and the names that it may have in a file.
+# The names that each variable may have, without letter case and punctuation.
+_WEIGHTS = ("weight", "weights", "w", "wt", "wts", "wgt", "importanceweight", "probability", "prob")
 _VARIABLES = {
-    "samples": ("samples", "position", "particles"),
-    "weights": ("weights", "weight", "w"),
-    "log_weights": ("log_weights", "log_weight", "logw"),
-    "nodes": ("nodes", "node"),
+    "samples": Role(("samples", "position", "particles"), {}),
+    "nodes": Role(("nodes", "node"), {}),
+    "weights": Role(_WEIGHTS, {}),
+    "log_weights": Role(tuple(log + name for log in ("log", "ln") for name in _WEIGHTS[:-2]), {}),
 }
 _TABLE = Layout(
     {role: PLACE_ROLES[role] for role in ("node", *AXES)}
-    | {
-        "weights": Role(("weight", "weights", "w", "probability", "prob"), {}),
-        "log_weights": Role(("logweight", "logweights", "logw"), {}),
-        "time": Role(("time",), {}),
-    },
+    | {role: _VARIABLES[role] for role in ("weights", "log_weights")}
+    | {role: Role((role,), {}) for role in ("time", "draw")},
     lambda roles: "node" in roles and any(axis in roles for axis in AXES),
     "node and x (then y and z), and perhaps weight",
 )
@@ -57,12 +56,20 @@ def read_samples(path: str | Path, field: Field, rng: np.random.Generator) -> Po
     if kind in _ARRAY_READERS:
         raw = read_bytes(path, MOST_TABLE_BYTES)
         with _naming(path):
-            clouds = _from_arrays(_unpack(raw, kind), field)
+            posterior, unread = _from_arrays(_unpack(raw, kind), field, rng)
     else:
         sheet = read_sheet(path, _TABLE.is_header, ("samples",), warnings)
-        clouds = _from_table(table_from_sheet(sheet, _TABLE, warnings), field)
-    with _naming(path):
-        return replace(as_posterior(clouds, field, rng), warnings=tuple(warnings))
+        table = table_from_sheet(sheet, _TABLE, warnings)
+        clouds, joint, read = _from_table(table, field)
+        unread = [label for label in sheet.row(sheet.header_row(_TABLE.is_header) or 0) if label not in read]
+        with _naming(path):
+            posterior = from_clouds(clouds, field, rng, joint)
+    if unread:
+        warnings.append(
+            f"{path.name}: {listed(unread)} went unread; weights must be called weight or log_weight, and "
+            "only one of those is read"
+        )
+    return replace(posterior, warnings=tuple(warnings))
 
 
 @contextmanager
@@ -71,10 +78,6 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-
-
-def _pick(found: Any, variable: str) -> Any:
-    return next((found[name] for name in _VARIABLES[variable] if name in found), None)
 
 
 def _node_names(values: Iterable[Any], field: Field) -> list[str]:
@@ -94,34 +97,56 @@ def _from_logarithms(log_weights: Floats, axis: int | tuple[int, ...] = 0) -> Fl
         return np.exp(log_weights - log_weights.max(axis=axis, keepdims=True))
 
 
-def _from_table(table: Table, field: Field) -> dict[str, Any]:
+def _from_table(table: Table, field: Field) -> tuple[dict[str, Any], bool, set[str]]:
+    """Each node's samples and weights, whether they are joint draws, and the labels of the columns read."""
     axes = np.flatnonzero(field.free[field.unknowns].any(axis=0))
     if missing := [AXES[axis] for axis in axes if AXES[axis] not in table.columns]:
         raise InputError(f"{table.name}: it has no column {missing[0]}")
     if "time" in table.columns and len(table.distinct("time")[1]) > 1:
         raise InputError(f"{table.name}: it has several times, and only a static posterior can be scored")
-    points = np.zeros((len(table.rows), field.dim))
-    points[:, axes] = np.column_stack([_column(table, AXES[axis]) for axis in axes])
     role = next((role for role in ("weights", "log_weights") if role in table.columns), None)
-    weights = np.ones(len(points)) if role is None else _column(table, role)
-    convert = _from_logarithms if role == "log_weights" else np.asarray
+    weights = np.ones(len(table.rows)) if role is None else _column(table, role)
+    convert, nothing = (_from_logarithms, -np.inf) if role == "log_weights" else (np.asarray, 0.0)
+    points = np.zeros((len(table.rows), field.dim))
+    points[:, axes] = np.column_stack([_column(table, AXES[axis], weights != nothing) for axis in axes])
     codes, labels = table.ids("node")
     groups = pd.Series(weights).groupby(np.array(_node_names(labels, field), dtype=object)[codes]).indices
-    return {str(name): (points[rows], convert(weights[rows])) for name, rows in groups.items()}
+    joint = "draw" in table.columns
+    if joint:
+        draws = _column(table, "draw")
+        groups = {name: rows[np.argsort(draws[rows])] for name, rows in groups.items()}
+        if uneven := [
+            name for name, rows in groups.items() if not np.array_equal(draws[rows], np.unique(draws))
+        ]:
+            raise InputError(
+                f"{table.name}: node(s) {listed(uneven)} do not have each draw once; number the draws of the "
+                "whole network, or leave out the column draw"
+            )
+    clouds = {str(name): (points[rows], convert(weights[rows])) for name, rows in groups.items()}
+    used = {"node", "time", "draw", role, *AXES[: field.dim]}
+    return clouds, joint, {"", *(column.label for name, column in table.columns.items() if name in used)}
 
 
-def _column(table: Table, role: str) -> Floats:
+def _column(table: Table, role: str, needed: Bools | bool = True) -> Floats:
     values = read_numbers(table, role)
-    if np.isnan(values).any():
-        raise table.error(role, np.isnan(values), "is not a number")
+    if (blank := np.isnan(values) & needed).any():
+        raise table.error(role, blank, "is not a number")
     return values
 
 
-def _from_arrays(found: dict[str, Any], field: Field) -> dict[str, Any]:
-    samples, weights, log_weights, nodes = (_pick(found, variable) for variable in _VARIABLES)
+def _from_arrays(
+    found: dict[str, Any], field: Field, rng: np.random.Generator
+) -> tuple[Posterior, list[str]]:
+    """The posterior, and the names of the variables that were not read."""
+
+    def take(role: str) -> Any:
+        names = (name for wanted in _VARIABLES[role].names for name in found if squeezed(name) == wanted)
+        return found.pop(next(names, ""), None)
+
+    samples, weights, nodes = take("samples"), take("weights"), take("nodes")
     if samples is None:
-        raise InputError(f"it needs a variable 'samples', and has {listed(found) or 'none'}")
-    if weights is None and log_weights is not None:
+        raise InputError(f"it needs a variable 'samples', and has {listed(found) or 'no other'}")
+    if weights is None and (log_weights := take("log_weights")) is not None:
         if log_weights.dtype.kind not in "fiu" or not log_weights.size:
             raise InputError("the log weights must be an array of real numbers")
         # Each node's own weights have a scale of their own.
@@ -129,7 +154,8 @@ def _from_arrays(found: dict[str, Any], field: Field) -> dict[str, Any]:
         weights = _from_logarithms(log_weights, tuple(range(log_weights.ndim - per_node)))
     if nodes is not None:
         nodes = _node_names((np.ravel(name)[0] if np.size(name) else "" for name in nodes.ravel()), field)
-    return by_node(samples, weights, nodes, field)
+    joint = bool(np.all(found.pop("joint", True)))
+    return from_array(samples, weights, nodes, field, rng, joint), list(found)
 
 
 def _unpack(raw: bytes, kind: str) -> dict[str, Any]:
@@ -159,15 +185,28 @@ def _read_matlab(raw: bytes) -> dict[str, Any]:
 def _read_netcdf(raw: bytes) -> dict[str, Any]:
     import xarray
 
+    found: dict[str, Any] = {}
     if raw.startswith(_HDF5_MARK):
         with xarray.open_datatree(io.BytesIO(raw), engine="h5netcdf") as tree:
-            data = tree.children.get("posterior", tree).to_dataset().load()
+            group = tree.children.get("posterior", tree)
+            data = group.to_dataset().load()
+            # Weights in other groups are only named, so that the warning shows them.
+            others = (
+                f"{each.path}/{name}" for each in tree.subtree if each is not group for name in each.data_vars
+            )
+            found = {name: None for name in others if _looks_like_weights(name.rpartition("/")[2])}
     else:
         data = xarray.load_dataset(io.BytesIO(raw), engine="scipy")
     if "time" in data.dims:
         raise InputError("it has times, and only a static posterior can be scored")
     data = data.transpose(*_DIMENSIONS, missing_dims="ignore") if "node" in data.dims else data
-    return {str(name): variable.values for name, variable in data.variables.items()}
+    found |= {"joint": data.attrs.get("draws") != "marginal"}  # as solve writes it
+    labels = set(data.dims) - set(_VARIABLES["nodes"].names)
+    return found | {str(name): each.values for name, each in data.variables.items() if name not in labels}
+
+
+def _looks_like_weights(name: str) -> bool:
+    return "weight" in name.lower() or squeezed(name) in (*_WEIGHTS, *_VARIABLES["log_weights"].names)
 
 
 _ARRAY_READERS: dict[str, Callable[[bytes], dict[str, Any]]] = {

@@ -17,38 +17,69 @@ from cooploc.models.posterior import Posterior, systematic_resample
 RESAMPLED_DRAWS = 8000
 
 
-def as_posterior(answer: Any, field: Field, rng: np.random.Generator) -> Posterior:
+def as_posterior(answer: Any, field: Field, rng: np.random.Generator, joint: bool = True) -> Posterior:
     """The posterior of the unknown nodes, from any of these:
 
     - a `Posterior`;
-    - a (draw, node, axis) array, or a pair of that and (draw,) or (draw, node) weights;
+    - a ([chain,] draw, node, axis) array, or a pair of that and (draw,) or (draw, node) weights;
     - a mapping from each node to (draw, axis) samples, or to a pair of those and (draw,) weights.
+
+    With `joint`, an array's rows count as draws of the whole network, unless nodes have their own weights.
     """
     if isinstance(answer, Posterior):
         if answer.times is not None:
             raise InputError("the posterior has times, and only a static one can be scored")
-        checked = as_posterior(by_node(answer.draws, None, answer.nodes, field), field, rng)
+        checked = from_array(answer.draws, None, answer.nodes, field, rng)
         return replace(answer.select(checked.nodes), draws=checked.draws)
-    if not isinstance(answer, Mapping):
-        samples, weights = _with_weights(answer)
-        answer = by_node(samples, weights, None, field)
-    given = {str(name): value for name, value in answer.items()}
+    if isinstance(answer, Mapping):
+        return from_clouds({str(name): value for name, value in answer.items()}, field, rng)
+    return from_array(*_with_weights(answer), None, field, rng, joint)
+
+
+def from_clouds(
+    given: Mapping[str, Any], field: Field, rng: np.random.Generator, joint: bool = False, chains: int = 1
+) -> Posterior:
+    """From each node's samples, or samples and weights. If `joint`, all nodes list the same draws in turn."""
     nodes = tuple(field.names[node] for node in field.unknowns)
     strangers, missing = given.keys() - set(field.names), [name for name in nodes if name not in given]
     if strangers or missing:
         faults = [f"there are no samples of node(s) {listed(missing)}"] * bool(missing)
         faults += [f"the site has no node(s) {listed(sorted(strangers))}"] * bool(strangers)
         raise InputError(", and ".join(faults))
-    clouds = [_cloud(given[field.names[node]], field, node) for node in field.unknowns]
-    if all(len(weights) == len(clouds[0][1]) and np.ptp(weights) == 0 for _, weights in clouds):
-        return Posterior(nodes, np.stack([points for points, _ in clouds], axis=1)[None], False, True)
-    count = max(RESAMPLED_DRAWS, *(len(weights) for _, weights in clouds))
-    draws = np.stack([points[systematic_resample(weights, count, rng)] for points, weights in clouds], axis=1)
-    return Posterior(nodes, draws[None], False, True)
+    clouds, weights = zip(
+        *(_cloud(given[field.names[node]], field, node) for node in field.unknowns), strict=True
+    )
+    shared = all(np.array_equal(each, weights[0]) for each in weights)
+    if shared and weights[0].min() == 1:
+        draws = np.stack(clouds, axis=1)
+        return Posterior(nodes, draws.reshape(chains, -1, *draws.shape[1:]), joint, True)
+    count = max(RESAMPLED_DRAWS, *map(np.count_nonzero, weights))
+    if joint and shared:
+        draws = _resampled(np.stack(clouds, axis=1), weights[0], count, rng)
+    else:
+        draws = np.stack(
+            [_resampled(*each, count, rng) for each in zip(clouds, weights, strict=True)], axis=1
+        )
+    particles = int(np.median([len(each) for each in weights]))
+    return Posterior(nodes, draws[None], joint and shared, True, particles=particles)
 
 
-def by_node(samples: Any, weights: Any, names: Sequence[str] | None, field: Field) -> dict[str, Any]:
-    """Cut ([chain,] draw, node, axis) samples up. Without names, nodes come in the order of the site."""
+def _resampled(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Sorted first, so that the order in which they came cannot matter."""
+    points, weights = points[weights > 0], weights[weights > 0]
+    order = np.lexsort([weights, *points.reshape(len(points), -1).T])
+    return points[order[rng.permutation(systematic_resample(weights[order], count, rng))]]
+
+
+def from_array(
+    samples: Any,
+    weights: Any,
+    names: Sequence[str] | None,
+    field: Field,
+    rng: np.random.Generator,
+    joint: bool = True,
+) -> Posterior:
+    """From ([chain,] draw, node, axis) samples. Without names, nodes come in the order of the site."""
     samples = _numbers(samples, "the samples")
     shape = samples.shape
     if samples.ndim == 2 and field.dim == 1:
@@ -62,6 +93,7 @@ def by_node(samples: Any, weights: Any, names: Sequence[str] | None, field: Fiel
         raise InputError(
             f"the samples have shape {shape}, and should be (draws, {len(names)} nodes, {field.dim} axes)"
         )
+    chains = len(samples) if samples.ndim == 4 else 1
     samples = samples.reshape(-1, *samples.shape[-2:])
     count = len(samples)
     weights = np.ones(count) if weights is None else _numbers(weights, "the weights")
@@ -70,7 +102,8 @@ def by_node(samples: Any, weights: Any, names: Sequence[str] | None, field: Fiel
             f"the weights have shape {weights.shape}, and should be ({count},) or ({count}, {len(names)})"
         )
     weights = np.broadcast_to(weights.reshape(count, -1), samples.shape[:2])
-    return {name: (samples[:, index], weights[:, index]) for index, name in enumerate(names)}
+    clouds = {name: (samples[:, index], weights[:, index]) for index, name in enumerate(names)}
+    return from_clouds(clouds, field, rng, joint, chains)
 
 
 def _with_weights(value: Any) -> tuple[Any, Any]:
@@ -89,7 +122,7 @@ def _numbers(values: Any, what: str) -> Floats:
 
 
 def _cloud(value: Any, field: Field, node: int) -> tuple[Floats, Floats]:
-    """One node's (draw, axis) points with its known coordinates filled in, and their weights."""
+    """One node's (draw, axis) points with its known coordinates filled in, and weights that peak at 1."""
     whose = f"of node {quoted(field.names[node])}"
     points, weights = _with_weights(value)
     points, free = _numbers(points, f"the samples {whose}"), field.free[node]
@@ -111,4 +144,4 @@ def _cloud(value: Any, field: Field, node: int) -> tuple[Floats, Floats]:
     usable = (np.abs(full) <= LARGEST_LENGTH).all(axis=1) | (weights == 0)
     if not usable.all():
         raise InputError(f"sample {usable.argmin() + 1} {whose} is missing, infinite or absurdly far away")
-    return full[weights > 0], weights[weights > 0] / weights.max()
+    return full, weights / weights.max()

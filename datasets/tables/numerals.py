@@ -108,7 +108,7 @@ def _word(text: str) -> float:
     if text in MISSING:
         return np.nan
     if text.lstrip("+-") in ("inf", "infinity", "∞"):
-        return np.inf
+        return -np.inf if text.startswith("-") else np.inf
     raise ValueError("is not a number")
 
 

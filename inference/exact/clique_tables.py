@@ -6,6 +6,7 @@ So the tables are merged and rescaled in logarithms first, and both passes of th
 
 import math
 import warnings
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from cooploc.inference.exact.contraction import Solution
 from cooploc.inference.exact.tensors import FLOOR, Factor, merged
 from cooploc.inference.exact.tree import Tree
+from cooploc.inference.timing import untimed
+from cooploc.models.errors import InputError
 
 
 def by_pgmpy(tree: Tree, factors: list[Factor]) -> Solution:
@@ -82,12 +85,17 @@ def _scaled_tables(tree: Tree, factors: list[Factor]) -> tuple[dict[int, Factor]
 
 def _engine(tree: Tree, tables: dict[int, Factor]) -> Any:
     """pgmpy's belief propagation, ready for its first message. `tables` is emptied to save memory."""
-    with warnings.catch_warnings():
+    with untimed(), warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # pgmpy imports its own deprecated modules
         from pgmpy.factors.discrete import DiscreteFactor
         from pgmpy.inference import BeliefPropagation
         from pgmpy.models import JunctionTree
 
+    if not hasattr(BeliefPropagation, "_update_beliefs"):
+        raise InputError(
+            f"pgmpy {version('pgmpy')} lacks BeliefPropagation._update_beliefs, by which exact passes its "
+            "messages: install pgmpy 1.1.2, or pass --engine contraction"
+        )
     model = JunctionTree()
     model.add_nodes_from(tree.cliques)
     for clique, parent in zip(tree.cliques[1:], tree.parents[1:], strict=True):
@@ -96,6 +104,7 @@ def _engine(tree: Tree, tables: dict[int, Factor]) -> Any:
         table = tables.pop(index).table
         model.add_factors(DiscreteFactor(clique, table.shape, table))
     engine = BeliefPropagation(model)
+    engine.junction_tree.factors.clear()  # its own copy of the tables, which nothing reads
     engine.clique_beliefs = {tuple(factor.variables): factor for factor in model.get_factors()}
     engine.sepset_beliefs = {frozenset(link): None for link in model.edges()}
     return engine

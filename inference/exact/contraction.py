@@ -55,16 +55,16 @@ def _given(factor: Factor, node: int, drawn: dict[int, Ints], rows: slice) -> Fl
     return np.moveaxis(factor.table, factor.scope.index(node), -1)[others]
 
 
-def by_contraction(tree: Tree, factors: list[Factor], before_careful: Callable[[], None]) -> Solution:
-    """Solve the tree. `before_careful` may refuse the slow sums that conflicting potentials need."""
-    solution, error = _sweep(tree, factors, careful=False)
+def by_contraction(tree: Tree, factors: list[Factor], before_log_sums: Callable[[], None]) -> Solution:
+    """Solve the tree. `before_log_sums` may refuse the slow sums that conflicting potentials need."""
+    solution, error = _sweep(tree, factors, in_logs=False)
     if error > LOG_ROUND_OFF:
-        before_careful()
-        solution, _ = _sweep(tree, factors, careful=True)
+        before_log_sums()
+        solution, _ = _sweep(tree, factors, in_logs=True)
     return solution
 
 
-def _sweep(tree: Tree, factors: list[Factor], careful: bool) -> tuple[Solution, float]:
+def _sweep(tree: Tree, factors: list[Factor], in_logs: bool) -> tuple[Solution, float]:
     """The solution, and the log of a bound on its relative error."""
     order = tree.elimination_order({scope[0]: len(table) for scope, table in factors if len(scope) == 1})
     rank = {node: index for index, node in enumerate(order)}
@@ -75,7 +75,7 @@ def _sweep(tree: Tree, factors: list[Factor], careful: bool) -> tuple[Solution, 
     messages, errors = {}, {}
     for node in order:
         rest = tuple(other for other in joint_scope(buckets[node]) if other != node)
-        messages[node], errors[node] = contract(buckets[node], rest, careful)
+        messages[node], errors[node] = contract(buckets[node], rest, in_logs)
         if rest:
             receiver = min(rest, key=rank.__getitem__)
             buckets[receiver].append(messages[node])
@@ -91,7 +91,7 @@ def _sweep(tree: Tree, factors: list[Factor], careful: bool) -> tuple[Solution, 
         worst = max(worst, errors[node] + float(returned.table.max()))
         for sender in senders[node] or [node]:
             wanted = (node,) if sender == node else messages[sender].scope
-            beliefs[sender], error = contract([*buckets[node], returned], wanted, careful)
+            beliefs[sender], error = contract([*buckets[node], returned], wanted, in_logs)
             worst = max(worst, error)
         marginal = summed(beliefs[sender], (node,))
         marginals[node] = marginal.table - summed(marginal, ()).table

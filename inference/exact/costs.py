@@ -17,15 +17,15 @@ from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats
 
 # Nominal seconds for an entry of: a clique, in matrix products and in logarithms; a table that is formed.
-PRODUCT_SECONDS, CAREFUL_SECONDS, TABLE_SECONDS = 1.5e-10, 2e-8, 4e-8
+PRODUCT_SECONDS, LOG_SUM_SECONDS, TABLE_SECONDS = 1.5e-10, 2e-8, 4e-8
 # One pass may take this long, times the user's budget.
-MOST_SECONDS = 6.0
+MAX_SECONDS = 6.0
 # Copies that exist at once: of the tables that contraction keeps, and of pgmpy's clique tables.
 KEPT_COPIES, PGMPY_COPIES = 4, 5
 # Numbers held for each cell of a node: its corner, centre and masses, and their temporaries.
 NUMBERS_PER_CELL = 6
 # Beyond this many entries in all, clique tables take pgmpy more than about a second.
-COMFORTABLE_ENTRIES = 2e7
+QUICK_ENTRIES = 2e7
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Costs:
 
     def __init__(self, tree: Tree, potentials: Potentials, options: Options) -> None:
         self.tree, self.field, self.options = tree, potentials.field, options
-        self.most_seconds = MOST_SECONDS * (options.budget or 1.0)
-        self.most_gigabytes = options.memory_gb or DEFAULT_MEMORY_GB
+        self.max_seconds = MAX_SECONDS * (options.budget or 1.0)
+        self.max_gigabytes = options.memory_gb or DEFAULT_MEMORY_GB
         place = {node: index for index, node in enumerate(tree.nodes)}
         # Cliques are padded with an index past the last node.
         self._cliques = np.full((len(tree.cliques), max(map(len, tree.cliques))), len(place))
@@ -71,20 +71,23 @@ class Costs:
         seconds = PRODUCT_SECONDS * entries.sum() + TABLE_SECONDS * formed
         return Cost(entries, float(seconds), float(8e-9 * KEPT_COPIES * kept))
 
-    def suits_pgmpy(self, cost: Cost) -> bool:
-        return bool(cost.entries.sum() <= COMFORTABLE_ENTRIES and cost.pgmpy_gigabytes <= self.most_gigabytes)
+    def fits_pgmpy(self, cost: Cost) -> bool:
+        return cost.pgmpy_gigabytes <= self.max_gigabytes
 
-    def check(self, sizes: Floats, careful: bool = False, pgmpy: bool = False, spent: float = 0.0) -> Cost:
+    def is_quick_in_pgmpy(self, cost: Cost) -> bool:
+        return self.fits_pgmpy(cost) and cost.entries.sum() <= QUICK_ENTRIES * (self.options.budget or 1.0)
+
+    def check(self, sizes: Floats, in_logs: bool = False, pgmpy: bool = False, spent: float = 0.0) -> Cost:
         """The cost of a pass, or a refusal. A search may have `spent` as much again as one pass may take."""
         cost = self.of(sizes)
         gigabytes = cost.pgmpy_gigabytes if pgmpy else cost.gigabytes
-        seconds = cost.seconds + careful * CAREFUL_SECONDS * cost.entries.sum()
-        if gigabytes > self.most_gigabytes:
-            need = f"{gigabytes:.3g} GB, where {self.most_gigabytes:g} GB are allowed"
+        seconds = cost.seconds + in_logs * LOG_SUM_SECONDS * cost.entries.sum()
+        if gigabytes > self.max_gigabytes:
+            need = f"{gigabytes:.3g} GB, where {self.max_gigabytes:g} GB are allowed"
             remedy = "leave out --engine pgmpy, or " if pgmpy else "raise --memory-gb, or "
-        elif seconds + max(spent - self.most_seconds, 0.0) > self.most_seconds:
-            need = "too long to sum" + (", since its potentials conflict" if careful else "")
-            remedy = f"pass a --budget of {2 * math.ceil((seconds + spent) / MOST_SECONDS):.3g} or more, or "
+        elif seconds + max(spent - self.max_seconds, 0.0) > self.max_seconds:
+            need = "too long to sum" + (", since its potentials conflict" if in_logs else "")
+            remedy = f"pass a --budget of {2 * math.ceil((seconds + spent) / MAX_SECONDS):.3g} or more, or "
         else:
             return cost
         worst = int(cost.entries.argmax())

@@ -8,6 +8,7 @@ import numpy as np
 from cooploc.inference.cells import Cells, detail
 from cooploc.inference.exact.search import Search, Support, sizes_of
 from cooploc.inference.mds import anchored_nodes
+from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError, TooLargeError
 
 # The mass that the search, and then the pruning, may each drop: on the user's grid, and on our own.
@@ -16,6 +17,9 @@ NEGLIGIBLE_GIVEN, NEGLIGIBLE_OWN = 1e-6, 1e-4
 FEW_ENTRIES, FEW_SECONDS = 3e6, 0.2
 # Our own cells start between these multiples of a node's finest detail.
 COARSEST, FINEST = 1.8, 0.25
+# Draws are uniform in their cells, which blurs wider ones. Up to this width, a grid that pgmpy can hold is
+# preferred to a finer one that it cannot.
+ADEQUATE = 1.25
 # Two grids that are compared differ by at least this factor.
 REFINEMENT = 1.25
 # An answer is trusted if refining moves no mean or sd by more than this many sd.
@@ -23,7 +27,7 @@ TRUSTED_CHANGE = 0.1
 # Until it is, our own grid is refined up to so many times more, at this multiple of the spare time.
 FURTHER_GRIDS, FURTHER_TIME = 5, 4.0
 # Refining stops at this many cells a node, since they are stored and drawn.
-MOST_CELLS = 200_000
+MAX_CELLS = 200_000
 
 
 class Grids:
@@ -57,7 +61,7 @@ class Grids:
         """Whether these lattices are the user's, and so small that every cell is kept."""
         cost = self.costs.of(np.array([each.counts.prod(dtype=float) for each in cells.values()]))
         small = cost.entries.sum() <= FEW_ENTRIES and cost.seconds <= FEW_SECONDS
-        return bool(self.options.grid and small) and self.costs.suits_pgmpy(cost)
+        return bool(self.options.grid and small) and self.costs.fits_pgmpy(cost)
 
     def _given(self, count: int) -> tuple[Support, float | None]:
         """The user's grid, against a finer one if that is cheap, or else a coarser one."""
@@ -71,13 +75,12 @@ class Grids:
     def _refined(self, support: Support) -> tuple[Support, float | None]:
         """From the coarsest grid that resolves the noise to the finest that is cheap, and on if need be."""
         width, change = COARSEST, None
-        gains = np.geomspace(COARSEST / FINEST, REFINEMENT, 12)
         with suppress(InputError):
-            gain = next((gain for gain in gains if self._affords(support, gain)), 1.0)
+            gain = self._first_gain(support)
             if gain > 1:
                 finer = self._of_width(width / gain)
                 support, width, change = finer, width / gain, _change(finer, support)
-            # After a leap, a large change may only show how poor the first grid was.
+            # After a long step, a large change may only show how poor the first grid was.
             if change is None or (change > TRUSTED_CHANGE and gain > REFINEMENT):
                 change = _change(support, self._of_width(width * REFINEMENT))
             for _ in range(FURTHER_GRIDS):
@@ -87,13 +90,32 @@ class Grids:
                 support, width, change = finer, width / REFINEMENT, _change(finer, support)
         return support, change
 
+    def _first_gain(self, support: Support) -> float:
+        """How many times narrower than the coarsest the cells should be."""
+        gains = [
+            gain for gain in np.geomspace(COARSEST / FINEST, REFINEMENT, 12) if self._affords(support, gain)
+        ]
+        if self.options.engine != "contraction":
+            adequate = [gain for gain in gains if COARSEST / gain <= ADEQUATE]
+            costs = {gain: self.costs.of(self._sizes(support, gain)) for gain in adequate}
+            gains = [gain for gain, cost in costs.items() if self.costs.is_quick_in_pgmpy(cost)] or gains
+        return max(gains, default=1.0)
+
+    def _sizes(self, support: Support, gain: float) -> Floats:
+        """Each node's count of cells, were they `gain` times narrower."""
+        return sizes_of(support.pruned(NEGLIGIBLE_OWN)[0]) * gain**self._axes
+
     def _affords(self, support: Support, gain: float, patience: float = 1.0) -> bool:
         """Whether cells `gain` times narrower would be cheap."""
-        sizes = sizes_of(support.pruned(NEGLIGIBLE_OWN)[0]) * gain**self._axes
+        sizes = self._sizes(support, gain)
         cost = self.costs.of(sizes)
-        if self.options.engine == "pgmpy" and not self.options.grid and not self.costs.suits_pgmpy(cost):
+        if (
+            self.options.engine == "pgmpy"
+            and not self.options.grid
+            and not self.costs.is_quick_in_pgmpy(cost)
+        ):
             return False
-        return cost.seconds <= patience * self.spare_seconds and sizes.max() <= MOST_CELLS
+        return cost.seconds <= patience * self.spare_seconds and sizes.max() <= MAX_CELLS
 
     def _of_count(self, count: int, negligible: float) -> Support:
         return self._find(

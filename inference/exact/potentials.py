@@ -64,10 +64,12 @@ class Potentials:
     def _table(self, edge: int, rows: Floats, columns: Floats, slack: float) -> Floats:
         table, step = np.empty((len(rows), len(columns))), max(_ENTRIES_AT_ONCE // len(columns), 1)
         for start in range(0, len(rows), step):
-            table[start : start + step] = self._most(edge, cdist(rows[start : start + step], columns), slack)
+            table[start : start + step] = self._upper_bound(
+                edge, cdist(rows[start : start + step], columns), slack
+            )
         return table
 
-    def _most(self, edge: int, distance: Floats, slack: float) -> Floats:
+    def _upper_bound(self, edge: int, distance: Floats, slack: float) -> Floats:
         if edge == UNHEARD:
             return self.field.log_unheard(distance + slack)
         if slack == 0:

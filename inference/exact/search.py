@@ -28,11 +28,11 @@ ROUNDS = 10
 # A descent is repeated if it lost this many times more than it meant to.
 TOLERATED_EXCESS = 8.0
 # The first descent trusts a guess at the bounds' looseness up to this many nats.
-MOST_LOOSENESS = 25.0
+MAX_LOOSENESS = 25.0
 # Even a lone mode fills this many sd of each axis.
 MODE_WIDTH = 8.0
 # Blocks of up to this many sd already resolve a mode, so halving them adds at least this factor.
-RESOLVED, LEAST_GAIN = 4.0, 1.4
+RESOLVED, MIN_GAIN = 4.0, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +64,10 @@ class Search:
         self.costs = Costs(tree, potentials, options)
 
     def solve(self, cells: dict[int, Cells]) -> Solution:
-        def before_careful() -> None:
-            self.costs.check(sizes_of(cells), careful=True)
+        def before_log_sums() -> None:
+            self.costs.check(sizes_of(cells), in_logs=True)
 
-        return by_contraction(self.tree, self.potentials.factors(self.tree, cells), before_careful)
+        return by_contraction(self.tree, self.potentials.factors(self.tree, cells), before_log_sums)
 
     def find(self, lattices: dict[int, Cells], negligible: float) -> Support:
         """The support within whole lattices, losing about `negligible` of the mass at most."""
@@ -86,13 +86,13 @@ class Search:
     def _fewest_cells(self, node: int, blocks: Cells) -> float:
         """A low guess at how many cells these blocks will end as, so that a refusal can come early."""
         if blocks.is_finest:
-            return len(blocks) / LEAST_GAIN
+            return len(blocks) / MIN_GAIN
         field, free = self.potentials.field, blocks.step > 0
         scale = noise_scale(field, node)
         if field.detection is not None:
             scale = min(scale, field.detection.radius / (2 * MODE_WIDTH))
         if len(blocks) > 1 and blocks.size.max() <= RESOLVED * scale:
-            return len(blocks) * LEAST_GAIN
+            return len(blocks) * MIN_GAIN
         return float(np.clip(MODE_WIDTH * scale / blocks.step[free], 1, blocks.counts[free]).prod())
 
     def _descend(self, cells: dict[int, Cells], negligible: float, log_total: float | None) -> Support:
@@ -106,7 +106,7 @@ class Search:
             if all(each.is_finest for each in cells.values()):
                 return Support(cells, solution, math.exp(min(log_dropped - solution.log_total, 0.0)))
             if log_total is None:
-                looseness = min(self.potentials.log_looseness(cells), MOST_LOOSENESS)
+                looseness = min(self.potentials.log_looseness(cells), MAX_LOOSENESS)
             else:
                 looseness = solution.log_total - log_total
             allowed = math.log(negligible / (ROUNDS * len(cells))) - looseness
@@ -125,7 +125,7 @@ class Search:
         cells, sizes = dict(cells), sizes_of(cells)
         nodes, spans = list(cells), np.array([each.span.max() for each in cells.values()])
         allowed = max(CHEAP_SECONDS * len(self.tree.cliques), GROWTH * self.costs.of(sizes).seconds)
-        allowed, first = min(allowed, self.costs.most_seconds / 2), True
+        allowed, first = min(allowed, self.costs.max_seconds / 2), True
         while spans.max() > 1:
             index = np.lexsort((sizes, -spans))[0]
             halved = cells[nodes[index]].split()

@@ -1,7 +1,7 @@
 """`exact`: the field on a grid, summed by a junction tree.
 
 Each group of joined variables is solved by itself. A search finds the cells that hold its mass, and
-pgmpy passes the tree's messages on them if the clique tables are small enough. Otherwise the same
+pgmpy passes the tree's messages on them if the clique tables fit in memory. Otherwise the same
 messages are computed by tensor contraction.
 """
 
@@ -100,10 +100,10 @@ def _last_pass(grids: Grids, support: Support) -> tuple[dict[int, Cells], Soluti
         (support.cells, 0.0) if grids.is_whole(support.cells) else support.pruned(grids.negligible)
     )
     cost = costs.of(sizes_of(cells))
-    engine = grids.options.engine or ("pgmpy" if costs.suits_pgmpy(cost) else "contraction")
+    engine = grids.options.engine or ("pgmpy" if costs.fits_pgmpy(cost) else "contraction")
     if engine == "pgmpy":
         costs.check(sizes_of(cells), pgmpy=True)
         return cells, by_pgmpy(search.tree, search.potentials.factors(search.tree, cells)), dropped, engine
-    if cost.pgmpy_gigabytes > costs.most_gigabytes:
+    if not costs.fits_pgmpy(cost):
         return support.cells, support.solution, support.dropped, engine
     return cells, search.solve(cells), dropped, engine

@@ -1,7 +1,7 @@
 """Sums of products of log tables, without forming the product.
 
 The quick way scales each table to a peak of 1 and multiplies matrices. Values below `FLOOR` are raised
-to it, so the result is never too small and its error is known. The careful way stays in logarithms.
+to it, so the result is never too small and its error is known. The slow way stays in logarithms.
 """
 
 import math
@@ -54,13 +54,13 @@ def summed(factor: Factor, keep: Scope) -> Factor:
     return Factor(keep, np.log(shifted.sum(axis=axes)) + peak.squeeze(axes))
 
 
-def contract(factors: list[Factor], keep: Scope, careful: bool) -> tuple[Factor, float]:
+def contract(factors: list[Factor], keep: Scope, in_logs: bool) -> tuple[Factor, float]:
     """The product summed onto `keep`, and the log of a bound on what the floor added to its total."""
     factors = _absorbed(factors)
     if len(factors) == 1:
         return summed(factors[0], keep), -math.inf
-    if careful:
-        return Factor(keep, _sliced(factors, keep, careful)), -math.inf
+    if in_logs:
+        return Factor(keep, _sliced(factors, keep, in_logs)), -math.inf
     peaks = [float(factor.table.max()) for factor in factors]
     scaled = [
         Factor(scope, np.exp(np.maximum(table - (peak if peak > -math.inf else 0.0), math.log(FLOOR))))
@@ -68,7 +68,7 @@ def contract(factors: list[Factor], keep: Scope, careful: bool) -> tuple[Factor,
     ]
     entries = math.prod(_sizes(factors).values())
     error = sum(peaks) + math.log(2 * len(factors) * entries * FLOOR)
-    return Factor(keep, _sliced(scaled, keep, careful) + sum(peaks)), error
+    return Factor(keep, _sliced(scaled, keep, in_logs) + sum(peaks)), error
 
 
 def _sizes(factors: list[Factor]) -> dict[int, int]:
@@ -85,19 +85,19 @@ def _absorbed(factors: list[Factor]) -> list[Factor]:
     return [group[0] if len(group) == 1 else merged(group, scope) for scope, group in groups.items()]
 
 
-def _sliced(factors: list[Factor], keep: Scope, careful: bool) -> Floats:
-    """The log of the sum. The tables hold logarithms only if `careful`."""
+def _sliced(factors: list[Factor], keep: Scope, in_logs: bool) -> Floats:
+    """The log of the sum. The tables hold logarithms only if `in_logs`."""
     sizes = _sizes(factors)
-    path, needed = ([], math.prod(sizes.values())) if careful else _path(factors, keep)
+    path, needed = ([], math.prod(sizes.values())) if in_logs else _path(factors, keep)
     result = math.prod(sizes[node] for node in keep)
     if needed > max(SLICE_ENTRIES, result, *(factor.table.size for factor in factors)):
         node = max(sizes, key=lambda each: (each in keep and sizes[each] > 1, sizes[each]))
         halves = [
-            _sliced([_part(factor, node, part) for factor in factors], keep, careful)
+            _sliced([_part(factor, node, part) for factor in factors], keep, in_logs)
             for part in (slice(sizes[node] // 2), slice(sizes[node] // 2, None))
         ]
         return np.concatenate(halves, keep.index(node)) if node in keep else np.logaddexp(*halves)
-    if careful:
+    if in_logs:
         return summed(merged(factors, joint_scope(factors)), keep).table
     factors = list(factors)
     for step in path:

@@ -5,7 +5,6 @@ as one Gaussian mixture a node, so rings and mirror images survive, and a step's
 depend on how many came before.
 """
 
-import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +14,7 @@ import numpy as np
 
 from cooploc.inference.methods import Method, Run, run_method
 from cooploc.inference.options import Options, no_progress
+from cooploc.inference.timing import clock
 from cooploc.inference.tracking.lost_correlations import MOST_COORDINATES, Shadow
 from cooploc.inference.tracking.prediction import predict
 from cooploc.models.arrays import AXES, Floats
@@ -44,7 +44,7 @@ def solve_network(
     """Run a method on a network. With motion the posterior has times, and the field is the last step's."""
     if model.motion is None:
         return run_method(method, build_field(network, model), options, rng)
-    start = time.perf_counter()
+    start = clock()
     times, _ = time_steps(network, model.motion)
     draws: Floats = np.empty(0)
     warnings, unconverged = Counter[str](), []
@@ -75,7 +75,7 @@ def solve_network(
         diagnostics={**worst, "steps": len(times), "unconverged_times": unconverged},
         grids=None,
     )
-    return Run(whole, run.field, time.perf_counter() - start)
+    return Run(whole, run.field, clock() - start)
 
 
 def track(

@@ -9,9 +9,8 @@ from cooploc.commands.common import (
     OutOption,
     SeedOption,
     Settings,
-    print_table,
+    print_result,
     print_text,
-    print_warnings,
     progress_bars,
     split_list,
     with_method_flags,
@@ -30,7 +29,7 @@ def command(
     out: OutOption,
     methods: MethodsOption = None,
     runs: Annotated[int, typer.Option(min=1, metavar="N", help="Networks to simulate.")] = 50,
-    reference: Annotated[str, typer.Option(metavar="R", help="auto, exact or mcmc.")] = "auto",
+    reference: Annotated[str, typer.Option(metavar="R", help="auto, exact, mcmc or nuts.")] = "auto",
     split: Annotated[
         bool, typer.Option(help="Split the error into loops, dropped edges and particles.")
     ] = True,
@@ -54,14 +53,6 @@ def command(
     except KeyboardInterrupt:
         print_text("The finished runs are saved, and the same command resumes.")
         raise
-    study = result.study
-    print_text(
-        f"{scenario}: {runs} networks, {study.total} runs ({study.reused} resumed, "
-        f"{len(study.failures)} failed). Brackets are 95% intervals."
-    )
-    for title, table in result.readable().items():
-        print_table(table, f"\n{title}")
-    print_warnings(result.warnings)
-    print_text(f"\nReport: {out / 'report.html'}")
+    print_result(result, out)
     if result.methods and not result.verdicts.keys() & set(result.methods):
         raise InputError("every method failed")

@@ -11,9 +11,7 @@ from cooploc.commands.common import (
     SeedOption,
     Settings,
     SiteArgument,
-    print_table,
-    print_text,
-    print_warnings,
+    print_result,
     progress_bars,
     split_list,
     with_method_flags,
@@ -29,7 +27,9 @@ def command(
     samples: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your particles: CSV, .mat, .npz or NetCDF.")
     ] = None,
-    references: Annotated[str, typer.Option(metavar="R,…", help="Of exact, mcmc and auto.")] = "exact,mcmc",
+    references: Annotated[
+        str, typer.Option(metavar="R,…", help="Of exact, mcmc, nuts and auto.")
+    ] = "exact,mcmc",
     reference_grid: Annotated[
         int | None, typer.Option(metavar="N", help="Cells along each axis, for the exact reference.")
     ] = None,
@@ -56,11 +56,6 @@ def command(
             progress=progress,
             **settings,
         )
-    field = result.field
-    title = f"{result.site.name}: {len(field.unknowns)} unknown nodes, {len(field.edges)} links\n"
-    print_table(result.readable(), title)
-    print_text("\n".join(["", *result.legend(), *result.notes, *result.site.notes]))
-    print_warnings(result.warnings)
-    print_text(f"\nReport: {out / 'report.html'}")
+    print_result(result, out)
     if result.failures and not result.methods:
         raise InputError("every method failed")

@@ -9,7 +9,7 @@ import numpy as np
 
 from cooploc.datasets.load import load_site
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.methods import Method, run_method
+from cooploc.inference.methods import run_method
 from cooploc.inference.tracking.steps import solve_network
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
@@ -20,7 +20,7 @@ from cooploc.reports.results.accuracy import measure, score_summary, truth_of
 from cooploc.reports.results.estimates import estimates_table
 from cooploc.reports.results.result import FILES, Result
 from cooploc.reports.results.summary import summarise
-from cooploc.reports.studies.user_methods import MethodSpec, resolve_methods, run_spec
+from cooploc.reports.studies.user_methods import MethodSpec, as_method, resolve_methods
 from cooploc.workflows.options import checked_options
 
 
@@ -38,7 +38,9 @@ def solve(
     With `out`, the four result files are written to that folder.
     """
     settings, rng = checked_options(options, seed), np.random.default_rng(seed)
-    name, function = _one_method(method)
+    ((name, spec),) = resolve_methods([method]).items()
+    # An array may hold each node's own particles, and the diagnosis must not read dependence into them.
+    function = as_method(spec, joint=False)
     if out is not None:
         check_output(out, FILES)
     site = load_site(site)
@@ -68,10 +70,3 @@ def solve(
         result.save(out)
     settings.progress("diagnosing", 1, 1)
     return result
-
-
-def _one_method(method: MethodSpec) -> tuple[str, str | Method]:
-    ((name, spec),) = resolve_methods([method]).items()
-    if isinstance(spec, str):
-        return name, spec
-    return name, lambda field, options, rng: run_spec(spec, field, options, rng).posterior

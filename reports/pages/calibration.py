@@ -1,25 +1,21 @@
 """The page of `calibration`, and its figures."""
 
 from itertools import cycle
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from cooploc.reports.pages.colours import COLOURS, GREY, INK
-from cooploc.reports.pages.figure_style import new_figure, save_figure
+from cooploc.reports.pages.figure_style import new_figure
 from cooploc.reports.pages.figures import add_legend
 from cooploc.reports.pages.page import Page
+from cooploc.reports.results.calibration import Calibration
 from cooploc.reports.studies.user_methods import PRIOR
 from cooploc.reports.studies.verdicts import RANK_BINS
 from cooploc.reports.text import shortened
 
-if TYPE_CHECKING:
-    from cooploc.workflows.calibration import Calibration
-
-MOST_COLUMNS = 4
+MAX_COLUMNS = 4
 _CAPTIONS = (
     "Coverage is the share of true positions inside their 90% regions. The log score is the log density at "
     "the truth, and higher is better. The prior is calibrated too: a verdict says nothing of sharpness.",
@@ -31,11 +27,9 @@ _CAPTIONS = (
 )
 
 
-def write_calibration_page(result: "Calibration", folder: Path) -> None:
-    """Write report.html, and its figures under figures/."""
-    page = Page(f"Calibration on {result.scenario}", "Do the credible regions mean what they say?")
-    for warning in result.warnings:
-        page.warning(warning)
+def calibration_page(result: Calibration) -> Page:
+    title = f"Calibration on {result.scenario}"
+    page = Page(title, "Do the credible regions mean what they say?", result.warnings)
     page.facts(
         {
             "networks": result.runs,
@@ -50,33 +44,30 @@ def write_calibration_page(result: "Calibration", folder: Path) -> None:
         page.heading(title, 3)
         page.table(table)
         page.note(caption)
-    figures = {
-        "coverage": _coverage_figure(result.coverage, result.verdicts),
-        "ranks": _rank_figure(result.ranks),
-    }
     if len(result.split):
-        figures["error-split"] = _split_figure(result.split)
-        page.figure(figures["error-split"], "Where each particle method's error comes from.")
+        page.figure(
+            _split_figure(result.split), "Where each particle method's error comes from.", "error-split"
+        )
     page.heading("Coverage")
-    page.figure(figures["coverage"], "Below the diagonal is overconfident, and above it underconfident.")
+    caption = "Below the diagonal is overconfident, and above it underconfident."
+    page.figure(_coverage_figure(result.coverage, result.verdicts), caption, "coverage")
     page.heading("Ranks")
     page.figure(
-        figures["ranks"],
+        _rank_figure(result.ranks),
         "The rank of each true coordinate among the draws. Flat is calibrated, a U too narrow, a hump too "
         "wide, and a slope shifted.",
+        "ranks",
     )
     if len(result.failures):
         page.heading("Failed runs")
         page.table(result.failures)
-    for name, figure in figures.items():
-        save_figure(figure, folder / "figures" / name)
-    page.write(folder / "report.html")
+    return page
 
 
 def _panels(table: pd.DataFrame) -> tuple[Figure, list]:
     """A figure, and for each method but the prior: its axes, colour, name and rows."""
     groups = list(table[table["method"] != PRIOR].groupby("method", sort=False))
-    rows = max(-(-len(groups) // MOST_COLUMNS), 1)
+    rows = max(-(-len(groups) // MAX_COLUMNS), 1)
     figure, panels = new_figure(rows, max(-(-len(groups) // rows), 1), (2.5, 2.6), sharey=True)
     for spare in panels.flat[len(groups) :]:
         spare.remove()

@@ -1,12 +1,10 @@
 """The page of `validate`, and its figures."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from cooploc.reports.pages.colours import BLUE, FAINT, GREY, INK
-from cooploc.reports.pages.figure_style import new_figure, save_figure
+from cooploc.reports.pages.figure_style import new_figure
 from cooploc.reports.pages.figures import (
     add_legend,
     beliefs_figure,
@@ -17,80 +15,73 @@ from cooploc.reports.pages.figures import (
     maps_figure,
 )
 from cooploc.reports.pages.page import Page
-from cooploc.reports.results.validation import UNCONVERGED, Validation
+from cooploc.reports.results.validation import Validation
 from cooploc.reports.studies.user_methods import NOISE_FLOOR, PRIOR
 from cooploc.reports.text import format_value, shortened
 
 SHOWN_NODES = 6
 # More panels than this in a row are too small to read.
-MOST_COLUMNS = 5
+MAX_COLUMNS = 5
 # Where the logarithmic axis of KL starts.
-LEAST_KL = 1e-3
-MOST_NAMED = 80
+MIN_KL = 1e-3
+MAX_NAMED = 80
 
 
-def write_validation_page(result: Validation, folder: Path) -> None:
-    """Write report.html, and its figures under figures/."""
-    field = result.field
-    page = Page(f"Validation of {result.site.name}", "How far is each method from the true posterior?")
-    for name in result.unconverged:
-        page.warning(
-            f"The {name} reference did not converge. Do not rely on scores marked {UNCONVERGED}.", True
-        )
-    for name, reason in result.failures.items():
-        page.warning(f"{name} failed: {reason}")
-    page.facts(
-        {
-            "unknown nodes": len(field.unknowns),
-            "anchors": int(field.is_anchor.sum()),
-            "links": len(field.edges),
-            "references": list(result.references),
-            "seed": result.seed,
-        }
-    )
-    for name, figure in _add_sections(page, result).items():
-        figure.set_layout_engine(None)  # the page has laid it out, which is most of the work
-        save_figure(figure, folder / "figures" / name)
-    if result.warnings:
-        page.heading("Warnings")
-        page.items(result.warnings)
-    for note in result.site.notes:
-        page.note(note)
-    page.write(folder / "report.html")
-
-
-def _add_sections(page: Page, result: Validation) -> dict[str, Figure]:
-    """Add the scores, the map and the beliefs to a page, and return the figures by name."""
-    best = result.best_reference
+def validation_page(result: Validation) -> Page:
+    field, best = result.field, result.best_reference
+    title = f"Validation of {result.site.name}"
+    page = Page(title, "How far is each method from the true posterior?", alarms=result.alarms)
+    counts = {
+        "unknown nodes": len(field.unknowns),
+        "anchors": field.is_anchor.sum(),
+        "links": len(field.edges),
+    }
+    page.facts(counts | {"references": result.references, "seed": result.seed})
     page.heading("Scores")
     page.table(result.readable())
+    for line in result.warnings:
+        if line not in result.alarms:
+            page.warning(line)
     for line in (*result.legend(), *result.notes):
         page.note(line)
     page.note(
         f"The Cramér–Rao bound is {format_value(result.bound)} m of RMSE. It holds for unbiased estimators "
         "that use the readings alone. A posterior that also knows the area and the unheard pairs can beat it."
     )
-    figures = {"divergence": _divergence_figure(result), "network": _network_figure(result)}
     page.figure(
-        figures["divergence"],
+        _divergence_figure(result),
         f"Each node's KL from {best}; left is better. A method within its shaded noise floor cannot be told "
         "from the reference with so many draws.",
+        "divergence",
     )
     page.heading("Network")
-    page.figure(figures["network"], f"The network, with each node at its mean under {best}.")
+    page.figure(_network_figure(result), f"The network, with each node at its mean under {best}.", "network")
+    _add_beliefs(page, result)
+    _add_node_tables(page, result)
+    for note in result.site.notes:
+        page.note(note)
+    return page
+
+
+def _add_beliefs(page: Page, result: Validation) -> None:
+    best = result.best_reference
     page.heading("Beliefs")
     nodes = _telling_nodes(result)
     if len(nodes) < len(result.field.unknowns):
         page.text("These nodes run from the one that the methods get most wrong to the one they get best.")
     others = [name for name in result.runs if name not in (best, PRIOR)]
-    groups = np.array_split(np.arange(len(others)), max(-(-len(others) // (MOST_COLUMNS - 1)), 1))
+    groups = np.array_split(np.arange(len(others)), max(-(-len(others) // (MAX_COLUMNS - 1)), 1))
     for number, group in enumerate(groups, start=1):
         shown = {name: result.runs[name].posterior for name in (best, *(others[index] for index in group))}
         figure = beliefs_figure(shown, nodes, result.site.true_positions(nodes), best)
         page.figure(
-            figure, f"90% regions and some draws. The dashed line is {best}, and a cross is the truth."
+            figure,
+            f"90% regions and some draws. The dashed line is {best}, and a cross is the truth.",
+            f"beliefs-{number}",
         )
-        figures[f"beliefs-{number}"] = figure
+
+
+def _add_node_tables(page: Page, result: Validation) -> None:
     page.heading("Node by node")
     for name in result.references:
         rows = result.nodes[result.nodes["method"] != name]
@@ -100,7 +91,6 @@ def _add_sections(page: Page, result: Validation) -> dict[str, Figure]:
             rows["node"].unique(), labels.unique()
         ]
         page.table(wide.reset_index(allow_duplicates=True), f"KL from {name}", folded=len(wide) > 12)
-    return figures
 
 
 def _telling_nodes(result: Validation) -> tuple[str, ...]:
@@ -120,18 +110,18 @@ def _divergence_figure(result: Validation) -> Figure:
     methods = table[~table["method"].isin([best, NOISE_FLOOR])].sort_values(column, ascending=False)
     figure, panels = new_figure(panel=(7.5, 1.2 + 0.36 * len(methods)))
     axes, rows = panels[0, 0], np.arange(len(methods))
-    heights = np.interp(np.log(methods["draws"]), np.log(floors["draws"]), floors[column].clip(LEAST_KL))
+    heights = np.interp(np.log(methods["draws"]), np.log(floors["draws"]), floors[column].clip(MIN_KL))
     axes.barh(rows, heights, 0.7, color=FAINT, ec=GREY, lw=0.4, label="noise floor")
     for row, name in enumerate(methods["method"]):
-        values = np.maximum(result.nodes.loc[result.nodes["method"] == name, column], LEAST_KL)
-        label, many = None if row else "a node", len(values) > MOST_NAMED
+        values = np.maximum(result.nodes.loc[result.nodes["method"] == name, column], MIN_KL)
+        label, many = None if row else "a node", len(values) > MAX_NAMED
         axes.plot(
             values, np.full(len(values), row), "o", c=BLUE, alpha=0.4, ms=5, label=label, rasterized=many
         )
-    axes.plot(np.maximum(methods[column], LEAST_KL), rows, "|", color=INK, ms=16, mew=2, label="mean")
+    axes.plot(np.maximum(methods[column], MIN_KL), rows, "|", color=INK, ms=16, mew=2, label="mean")
     axes.set_yticks(rows, [shortened(name) for name in methods["method"]])
     caveat = ", which did not converge" if best in result.unconverged else ""
-    axes.set(xscale="log", xlim=(0.8 * LEAST_KL, 12), xlabel=f"KL from {best}{caveat} (nats)")
+    axes.set(xscale="log", xlim=(0.8 * MIN_KL, 12), xlabel=f"KL from {best}{caveat} (nats)")
     axes.grid(axis="y", visible=False)
     add_legend(figure, axes)
     return figure
@@ -147,7 +137,7 @@ def _network_figure(result: Validation) -> Figure:
     places[field.unknowns] = means
     draw_links(axes, field, places)
     draw_anchors(axes, field)
-    few = len(field.names) <= MOST_NAMED
+    few = len(field.names) <= MAX_NAMED
     axes.plot(*means.T, "o", color=BLUE, ms=6 if few else 2, label="posterior mean")
     draw_truth(axes, truth[:, :2], means)
     if few:

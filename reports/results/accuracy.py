@@ -83,6 +83,14 @@ def coverage_interval(coverage: float, nodes: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def cramer_rao_rmse(field: Field, truth: Floats, mean: Floats) -> float:
+    """Over the nodes that the RMSE counts. Where the truth is missing, the posterior's mean stands in."""
+    layout = field.known.copy()
+    layout[field.unknowns] = np.where(np.isnan(truth), mean, truth)
+    counted = np.isfinite(truth).any(axis=1) | np.isnan(truth).all()
+    return float(np.sqrt(np.mean(cramer_rao(field, layout)[counted] ** 2)))
+
+
 def score_summary(field: Field, scores: Scores, truth: Floats, mean: Floats) -> dict[str, Any] | None:
     """The scores of all nodes together; None without a truth."""
     if not scores.count:
@@ -90,11 +98,8 @@ def score_summary(field: Field, scores: Scores, truth: Floats, mean: Floats) -> 
     known = np.isfinite(truth).all(axis=-1)
     nodes = int(known.reshape(-1, len(field.unknowns)).any(axis=0).sum())
     low, high = coverage_interval(scores.coverage(), nodes)
-    bound = math.nan
-    if truth.ndim == 2 and len(field.variables) <= MOST_BOUNDED:
-        layout = field.known.copy()
-        layout[field.unknowns] = np.where(np.isnan(truth), mean, truth)
-        bound = float(np.sqrt(np.mean(cramer_rao(field, layout)[known] ** 2)))
+    is_bounded = truth.ndim == 2 and len(field.variables) <= MOST_BOUNDED
+    bound = cramer_rao_rmse(field, truth, mean) if is_bounded else math.nan
     return {
         "nodes": nodes,
         **scores.summary(),

@@ -15,6 +15,7 @@ from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
 from cooploc.reports.output import plain, versions
 from cooploc.reports.results.estimates import modes_table, region_unit, shown_times
 from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum
+from cooploc.reports.scores.draws import collapse_warnings, is_markov
 
 # The summary lists this many suspect links, the worst first, and counts the rest.
 MOST_LINKS = 1000
@@ -32,6 +33,8 @@ def summarise(
 ) -> dict[str, Any]:
     posterior, network = run.posterior, site.network
     warnings = [*site.warnings, *posterior.warnings, *diagnosis.warnings]
+    if posterior.times is None and not is_markov(posterior):
+        warnings += collapse_warnings(posterior, run.field)
     if not posterior.converged and not any("converge" in warning for warning in posterior.warnings):
         warnings.insert(0, f"{method} did not converge")
     summary = {

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,38 +10,36 @@ import pandas as pd
 
 from cooploc.datasets.sites.model_file import describe_model, describe_noise
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.bound import cramer_rao
 from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
-from cooploc.models.arrays import Floats
+from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.field import Field
-from cooploc.models.posterior import Posterior
-from cooploc.reports.output import StrPath, output_folder, plain, versions, write_csv, write_json
-from cooploc.reports.scores.divergence import MarginalKL
-from cooploc.reports.scores.draws import draw_count
-from cooploc.reports.scores.truth import score_posterior, spread_ratio
-from cooploc.reports.studies.user_methods import NOISE_FLOOR, PRIOR
-from cooploc.reports.text import MISSING, format_value
+from cooploc.reports.output import Content, plain, versions
+from cooploc.reports.results.accuracy import cramer_rao_rmse
+from cooploc.reports.results.report import Report
+from cooploc.reports.scores.draws import collapse_warnings
+from cooploc.reports.studies.comparison import best_reference
+from cooploc.reports.studies.user_methods import PRIOR
+from cooploc.reports.text import MISSING, Block
 
 FILES = ("scores.csv", "node_scores.csv", "summary.json", "report.html")
 FORMAT_VERSION = 1
 UNCONVERGED = "*"
+_ENGINES = {"pgmpy": "pgmpy's belief propagation", "contraction": "tensor contraction"}
 
 
-@dataclass(frozen=True, eq=False)
-class Validation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Report):
     site: Site
     field: Field  # as everything solved it
     runs: dict[str, Run]  # the references, the methods and the prior
     references: tuple[str, ...]
     table: pd.DataFrame  # a row for each run, and for the noise floor at each count of draws
     nodes: pd.DataFrame  # the same, node by node
-    bound: float  # the Cramér–Rao bound on the RMSE; infinite if the links leave a node free
     options: Options
     seed: int
     failures: dict[str, str]  # why each method that has no row failed
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    absent: dict[str, InputError]  # the same for references
 
     @property
     def methods(self) -> list[str]:
@@ -53,14 +52,49 @@ class Validation:
 
     @property
     def best_reference(self) -> str:
-        """The first that converged, or else the first. Spreads and figures are relative to it."""
-        return _best(self.runs, self.references)
+        """Spreads and figures are relative to it."""
+        return best_reference(self.runs, self.references)
 
-    def marked(self, value: float, reference: str) -> str:
+    @cached_property
+    def bound(self) -> float:
+        """The Cramér–Rao bound on the RMSE; infinite if the links leave a node free."""
+        reference = self.runs[self.best_reference].posterior
+        return cramer_rao_rmse(self.field, self.site.true_positions(reference.nodes), reference.mean)
+
+    @property
+    def alarms(self) -> list[str]:
+        return [
+            f"the {name} reference did not converge; scores against it are marked {UNCONVERGED}"
+            for name in self.unconverged
+        ]
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        lines = [*self.site.warnings, *self.field.warnings, *self.alarms]
+        lines += [str(error) for error in self.absent.values() if not isinstance(error, TooLargeError)]
+        for name, run in self.runs.items():
+            own = (*run.posterior.warnings, *collapse_warnings(run.posterior, self.field))
+            lines += [f"{name}: {warning}" for warning in own]
+        return (*lines, *(f"{name} failed: {reason}" for name, reason in self.failures.items()))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which references ran, and how."""
+        lines = [str(error) for error in self.absent.values() if isinstance(error, TooLargeError)]
+        if "exact" in self.references:
+            engines = self.runs["exact"].posterior.diagnostics["engine"].split(" and ")
+            line = (
+                f"exact: the junction tree was solved by {' and '.join(map(_ENGINES.__getitem__, engines))}"
+            )
+            too_large = "contraction" in engines and self.options.engine is None
+            lines.append(line + ", since its clique tables are too large for pgmpy" * too_large + ".")
+        return tuple(lines)
+
+    def marked(self, value: float, reference: str, digits: int = 3) -> str:
         """A score against a reference, marked if that did not converge."""
         if math.isnan(value):
             return MISSING
-        return f"{value:.3f}" + UNCONVERGED * (reference in self.unconverged)
+        return f"{value:.{digits}f}" + UNCONVERGED * (reference in self.unconverged)
 
     def readable(self) -> pd.DataFrame:
         """`table` with headings and marks, for people."""
@@ -68,8 +102,9 @@ class Validation:
         shown = pd.DataFrame({"method": table["method"], "draws": table["draws"]})
         for name in self.references:
             shown[f"KL {name}"] = [self.marked(value, name) for value in table[f"kl_{name}"]]
-        mark = UNCONVERGED * (self.best_reference in self.unconverged)
-        shown["spread"] = [MISSING if math.isnan(x) else f"{x:.2f}{mark}" for x in table["spread"]]
+        best = self.best_reference
+        shown["joint"] = [self.marked(value, best, 2) for value in table[f"c2st_{best}"]]
+        shown["spread"] = [self.marked(value, best, 2) for value in table["spread"]]
         if table["rmse"].notna().any():
             shown["RMSE m"] = table["rmse"]
             shown["coverage"] = [MISSING if math.isnan(x) else f"{x:.0%}" for x in table["coverage"]]
@@ -84,6 +119,8 @@ class Validation:
         lines = [
             "KL: the mean over nodes of KL(reference ‖ method), in nats. The noise floor is what the "
             "reference's own draws score.",
+            "joint: how often a classifier tells draws of the whole network from those of "
+            f"{self.best_reference}. Right ones stay below the floor; marginal methods get no score.",
             f"spread: the median ratio of a belief's width to that of {self.best_reference}; below 1 is too "
             "narrow. region: the median 90% region.",
         ]
@@ -91,9 +128,12 @@ class Validation:
             lines.append(f"{UNCONVERGED} against a reference that did not converge: do not rely on it.")
         return lines
 
-    def __repr__(self) -> str:
-        table = self.readable().map(format_value).to_string(index=False)
-        return "\n".join([table, *self.legend(), *self.notes, *self.warnings])
+    def shown(self) -> list[Block]:
+        title = f"{self.site.name}: {len(self.field.unknowns)} unknown nodes, {len(self.field.edges)} links\n"
+        return [title, self.readable(), "", *self.legend(), *self.notes, *self.site.notes]
+
+    def files(self) -> dict[str, Content]:
+        return {"scores.csv": self.table, "node_scores.csv": self.nodes}
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -116,72 +156,3 @@ class Validation:
             "notes": (*self.notes, *self.site.notes),
         }
         return plain(content)
-
-    def save(self, out: StrPath) -> None:
-        from cooploc.reports.pages.validation import write_validation_page
-
-        with output_folder(out) as folder:
-            write_csv(self.table, folder / "scores.csv")
-            write_csv(self.nodes, folder / "node_scores.csv")
-            write_json(self.summary, folder / "summary.json")
-            write_validation_page(self, folder)
-
-
-def score_runs(
-    site: Site, field: Field, runs: dict[str, Run], references: tuple[str, ...], options: Options, seed: int
-) -> Validation:
-    """Score runs on one field against those of them that are `references`, and against the truth."""
-    yardsticks = {name: MarginalKL.of(runs[name].posterior, field) for name in references}
-    best = runs[_best(runs, references)].posterior
-    truth = site.true_positions(best.nodes)
-    counts = {name: draw_count(run.posterior) for name, run in runs.items()}
-    rows, parts, warnings = [], [], list[str]()
-
-    def add(row: dict[str, Any], kl: dict[str, Floats], columns: dict[str, Floats]) -> None:
-        labels = {key: row[key] for key in ("method", "draws")}
-        by_node, overall = dict[str, Any](), dict[str, Any]()
-        for name in references:
-            values = kl.get(name, np.full(len(best.nodes), np.nan))
-            flag = {f"{name}_converged": runs[name].posterior.converged}
-            by_node |= {f"kl_{name}": values, **flag}
-            overall |= {f"kl_{name}": values.mean(), f"median_kl_{name}": np.median(values), **flag}
-        rows.append(labels | overall | row)
-        parts.append(pd.DataFrame(labels | {"node": best.nodes} | by_node | columns))
-
-    for done, (name, run) in enumerate(runs.items()):
-        options.progress("scoring", done, len(runs))
-        posterior = run.posterior
-        scores, spread = score_posterior(posterior, truth, field), spread_ratio(posterior, best)
-        row = {"method": name, "draws": counts[name], "spread": np.median(spread), **scores.summary()}
-        row |= {"seconds": run.seconds, "converged": None if math.isnan(run.seconds) else posterior.converged}
-        columns = {"spread": spread, "error": scores.errors, "level": scores.levels}
-        columns |= {"region_size": scores.sizes, "log_score": scores.log_densities}
-        kl = {other: each.score(posterior) for other, each in yardsticks.items() if other != name}
-        add(row, kl, columns)
-        if name in references and not posterior.converged:
-            warnings.append(
-                f"the {name} reference did not converge; scores against it are marked {UNCONVERGED}"
-            )
-        warnings += [f"{name}: {warning}" for warning in posterior.warnings]
-    most = max(len(each.samples) for each in yardsticks.values()) // 2
-    for count in sorted({min(count, most) for name, count in counts.items() if name != PRIOR}, reverse=True):
-        floors = {name: each.noise_floor(count) for name, each in yardsticks.items()}
-        add({"method": NOISE_FLOOR, "draws": count, "converged": None}, floors, {})
-    options.progress("scoring", len(runs), len(runs))
-    table, nodes = pd.DataFrame(rows), pd.concat(parts, ignore_index=True)
-    bound = _bound(field, best, truth)
-    return Validation(
-        site, field, runs, references, table, nodes, bound, options, seed, {}, tuple(warnings), ()
-    )
-
-
-def _best(runs: dict[str, Run], references: tuple[str, ...]) -> str:
-    return max(references, key=lambda name: runs[name].posterior.converged)
-
-
-def _bound(field: Field, reference: Posterior, truth: Floats) -> float:
-    """Over the nodes that the RMSE counts. Where the truth is missing, the reference's mean stands in."""
-    layout = field.known.copy()
-    layout[field.unknowns] = np.where(np.isnan(truth), reference.mean, truth)
-    counted = np.isfinite(truth).any(axis=1) | np.isnan(truth).all()
-    return float(np.sqrt(np.mean(cramer_rao(field, layout)[counted] ** 2)))

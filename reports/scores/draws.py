@@ -15,8 +15,8 @@ from cooploc.reports.text import listing
 
 # A 90% region needs this many effective draws. Many particles should keep a tenth of their number, or 100.
 MIN_EFFECTIVE, EFFECTIVE_SHARE, ENOUGH_EFFECTIVE = 20, 0.1, 100
-# Differences below this share of a cloud's extent do not count as spread.
-RESOLUTION = 1e-7
+# Differences below this share of a cloud's extent, or of so many metres, do not count as spread.
+RESOLUTION, MIN_EXTENT = 1e-7, 0.1
 
 
 def free_axes(field: Field, posterior: Posterior) -> Bools:
@@ -78,7 +78,7 @@ def collapse_warnings(posterior: Posterior, field: Field) -> list[str]:
     few, flat = {}, []
     for node, (name, free) in enumerate(zip(posterior.nodes, free_axes(field, posterior), strict=True)):
         cloud = posterior.samples[:, node, free]
-        cloud = (cloud - cloud.min(axis=0)) / max(np.ptp(cloud, axis=0).max(), np.finfo(float).tiny)
+        cloud = (cloud - cloud.min(axis=0)) / max(np.ptp(cloud, axis=0).max(), MIN_EXTENT)
         effective = distinct(np.round(cloud / RESOLUTION))[1].sum()
         if round(effective) < needed:
             few[name] = effective

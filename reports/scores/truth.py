@@ -44,6 +44,14 @@ class Scores:
         """The mean log density at the truth. Higher is better, and the true posterior is best on average."""
         return _over_known(np.mean, self.log_densities)
 
+    def by_node(self) -> dict[str, Floats]:
+        return {
+            "error": self.errors,
+            "level": self.levels,
+            "region_size": self.sizes,
+            "log_score": self.log_densities,
+        }
+
     def summary(self) -> dict[str, float]:
         return {
             "rmse": self.rmse,

@@ -1,6 +1,7 @@
 """Reference posteriors, cached by field, options, seed and code."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,27 +9,32 @@ from pathlib import Path
 import numpy as np
 
 from cooploc.datasets.cache import cache_folder
-from cooploc.inference.methods import Run, fix_potentials, run_method
+from cooploc.inference.methods import NoiseFit, Run, fix_potentials, run_method
 from cooploc.inference.options import Options
-from cooploc.models.errors import InputError
+from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.field import Field
+from cooploc.models.interrupts import interruptible
 from cooploc.models.posterior import GridMarginal, Posterior
 from cooploc.reports.output import plain
 from cooploc.reports.studies.identity import code_version, digest, seeded
 from cooploc.reports.studies.runner import atomic_file
+from cooploc.reports.studies.user_methods import explain
 
 # The methods that aim at the true posterior and say whether they reached it.
-REFERENCES = ("exact", "mcmc", "auto")
+REFERENCES = ("exact", "mcmc", "nuts", "auto")
 # Draws from a grid cost little, and with these the noise floor can be measured for up to half as many.
 EXACT_DRAWS = 8000
 # Studies add a reference for each network, so the oldest make room beyond this.
-MOST_CACHE_BYTES = 2e9
+MAX_CACHE_BYTES = 2e9
 FORMAT_VERSION = 1
 
 
-def check_reference(name: str) -> None:
-    if name not in REFERENCES:
-        raise InputError(f"{name!r} cannot be a reference: choose from {', '.join(REFERENCES)}")
+def checked_references(names: str | Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    for name in names or ["nothing"]:
+        if name not in REFERENCES:
+            raise InputError(f"{name!r} cannot be a reference: choose from {', '.join(REFERENCES)}")
+    return names
 
 
 def reference_options(options: Options, grid: int | None = None) -> Options:
@@ -42,16 +48,35 @@ def reference_options(options: Options, grid: int | None = None) -> Options:
     )
 
 
-def fixed_field(field: Field, options: Options, seed: int) -> Field:
+def fit_noise(field: Field, options: Options, seed: int) -> NoiseFit:
     """The one field that references and methods all solve, with any learned parameter fitted."""
     return fix_potentials(field, options, seeded(seed, "fit"))
 
 
+def solve_references(
+    names: Sequence[str], fit: NoiseFit, options: Options, seed: int
+) -> tuple[dict[str, Run], dict[str, InputError]]:
+    """The references that could be solved, of which there must be one, and what stopped the others."""
+    runs, absent = {}, {}
+    for done, name in enumerate(names):
+        options.progress("references", done, len(names))
+        try:
+            with interruptible():
+                runs[name] = fit.qualify(solve_reference(name, fit.field, options, seed))
+        except Exception as error:
+            kind = TooLargeError if isinstance(error, TooLargeError) else InputError
+            absent[name] = kind(f"There is no {name} reference: {explain(error)}")
+    options.progress("references", len(names), len(names))
+    if not runs:
+        raise InputError("; ".join(map(str, absent.values())))
+    return runs, absent
+
+
 def solve_reference(name: str, field: Field, options: Options | None = None, seed: int = 0) -> Run:
     """Run a reference on a field with fixed potentials, or fetch it with the seconds that it first took."""
-    check_reference(name)
+    checked_references(name)
     if field.is_learning:
-        raise InputError("a reference needs fixed potentials: fit the field with fixed_field first")
+        raise InputError("a reference needs fixed potentials: fit the field with fit_noise first")
     options = options or Options()
     if name == "exact":
         options = replace(options, draws=options.draws or EXACT_DRAWS, budget=None)
@@ -89,7 +114,7 @@ def _make_room(folder: Path) -> None:
     used = 0
     for facts, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
         used += facts.st_size
-        if used > MOST_CACHE_BYTES:
+        if used > MAX_CACHE_BYTES:
             path.unlink(missing_ok=True)
 
 

@@ -49,6 +49,13 @@ class Study:
     total: int  # runs
     reused: int  # of which so many were found saved
 
+    def __add__(self, other: "Study") -> "Study":
+        def both(*tables: pd.DataFrame) -> pd.DataFrame:
+            return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+        tables = both(self.table, other.table), both(self.failures, other.failures)
+        return Study(*tables, self.total + other.total, self.reused + other.reused)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """A line for each of the commonest causes of failure."""

@@ -9,18 +9,19 @@ import pandas as pd
 
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.methods import Run, run_method
+from cooploc.inference.methods import NoiseFit, Run, run_method
 from cooploc.inference.options import Options
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
+from cooploc.models.interrupts import interruptible
 from cooploc.models.posterior import Posterior
 from cooploc.reports.scores.divergence import MarginalKL, prior_posterior
-from cooploc.reports.scores.draws import draw_count
+from cooploc.reports.scores.draws import collapse_warnings, draw_count
 from cooploc.reports.scores.truth import score_posterior, spread_ratio
 from cooploc.reports.studies.identity import seeded
-from cooploc.reports.studies.references import fixed_field, reference_options, solve_reference
-from cooploc.reports.studies.user_methods import PRIOR, explain, run_spec
+from cooploc.reports.studies.references import fit_noise, reference_options, solve_reference
+from cooploc.reports.studies.user_methods import PRIOR, Resolved, explain, run_spec
 
 Scenario = str | Callable[[np.random.Generator], Site]
 
@@ -44,7 +45,7 @@ class Trial:
     """The work of a study whose runs are known by `network` and `method`."""
 
     scenario: Scenario
-    specs: dict[str, Any]
+    specs: dict[str, Resolved]
     reference: str
     options: Options
     seed: int
@@ -53,23 +54,23 @@ class Trial:
     def __call__(self, run: dict[str, Any], rng: np.random.Generator) -> pd.DataFrame:
         site = draw_network(self.scenario, self.seed, run["network"])
         resources = reference_options(self.options)
-        field = fixed_field(site.field(), resources, self.seed)
-        solved = solve_reference(self.reference, field, resources, self.seed)
+        fit = fit_noise(site.field(), resources, self.seed)
+        field, solved = (
+            fit.field,
+            fit.qualify(solve_reference(self.reference, fit.field, resources, self.seed)),
+        )
         reference, truth = solved.posterior, site.true_positions(solved.posterior.nodes)
         if site.truth is None:
             # Given the readings, a true position is distributed exactly as a draw of the posterior is.
             truth = np.asarray(seeded(self.seed, "truth", run["network"]).choice(reference.samples))
         is_reference = run["method"] == self.reference
-        answer = solved if is_reference else self._solve(run["method"], field, rng)
+        answer = solved if is_reference else self._solve(run["method"], fit, rng)
         posterior, kl = answer.posterior, MarginalKL.of(reference, field)
         scores, count = score_posterior(posterior, truth, field), draw_count(posterior)
         graphs = _graphs(posterior, field)
         columns = {
             "node": reference.nodes,
-            "error": scores.errors,
-            "level": scores.levels,
-            "region_size": scores.sizes,
-            "log_score": scores.log_densities,
+            **scores.by_node(),
             **_ranks(posterior.samples, truth, field, rng),
             "spread": spread_ratio(posterior, reference),
             "kl": np.nan if is_reference else kl.score(posterior),
@@ -78,6 +79,7 @@ class Trial:
             "seconds": answer.seconds,
             "converged": posterior.converged,
             "reference_converged": reference.converged,
+            "collapsed": bool(collapse_warnings(posterior, field)),
             "passes_particles": bool(posterior.particles)
             and "kl_between_iterations" in posterior.diagnostics,
             "drops_edges": bool(graphs or posterior.diagnostics.get("edges_dropped")),
@@ -89,11 +91,12 @@ class Trial:
             columns["kl_kept_edges"] = kl.score(replace(kept[0].posterior, draws=pooled[None]))
         return pd.DataFrame(columns)
 
-    def _solve(self, method: str, field: Field, rng: np.random.Generator) -> Run:
+    def _solve(self, method: str, fit: NoiseFit, rng: np.random.Generator) -> Run:
         if method == PRIOR:
-            return Run(prior_posterior(field, rng), field, np.nan)
+            return Run(prior_posterior(fit.field, rng), fit.field, np.nan)
         try:
-            return run_spec(self.specs[method], field, self.options, rng)
+            with interruptible():
+                return run_spec(self.specs[method], fit, self.options, rng)
         except Exception as error:
             raise InputError(f"{method}: {explain(error)}") from error
 
@@ -120,3 +123,27 @@ def _ranks(samples: Floats, truth: Floats, field: Field, rng: np.random.Generato
     ranks = (below + rng.random(truth.shape) * (equal + 1)) / (len(samples) + 1)
     ranks[np.isnan(truth) | ~field.free[field.unknowns]] = np.nan
     return {f"rank_{axis}": values for axis, values in zip(AXES, ranks.T, strict=False)}
+
+
+def scenario_caveats(name: str, first: Site, second: Site) -> tuple[str, ...]:
+    """Coverage is nominal only where the declared model generated the data. Two draws show most breaches."""
+    if first.model.motion is not None:
+        raise InputError(f"the nodes of {name} move, and calibration needs a static scenario")
+    field, reasons = first.field(), []
+    if first.truth is None or second.truth is None:
+        return (
+            f"{name} is not drawn from its own declared model and has no truth, so draws of the reference "
+            "stand in for it: the verdicts compare with the reference, which passes by construction",
+        )
+    if np.array_equal(first.truth.positions, second.truth.positions, equal_nan=True):
+        reasons.append("its positions are fixed, not drawn from the prior")
+    if field.detection is not None and field.negative != "all":
+        reasons.append("it does not count every unheard pair")
+    if field.is_learning:
+        reasons.append("its noise is fitted, not declared")
+    if not reasons:
+        return ()
+    return (
+        f"{name} is not drawn from its own declared model ({'; '.join(reasons)}), so even the true posterior "
+        "need not be calibrated: compare each method with the reference's row",
+    )

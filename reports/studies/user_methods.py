@@ -1,14 +1,13 @@
 """The methods to be scored: built-in ones by name, and users' own functions.
 
 A user's function takes a `Problem` and a random generator, and returns particles in any form that
-`datasets.particles.as_posterior` accepts. One with three parameters is called as the built-in methods are,
+`as_posterior` accepts. One with three parameters is called as the built-in methods are,
 with the field, the options and the generator. Neither form can reach the truth.
 """
 
 import copy
 import inspect
 import sys
-import time
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -19,11 +18,14 @@ from typing import Any
 import numpy as np
 
 from cooploc.datasets.samples.particles import as_posterior
-from cooploc.inference.methods import METHODS, Run, find_method, run_method
+from cooploc.inference.methods import METHODS, Method, NoiseFit, Run, find_method, run_method
 from cooploc.inference.options import Options
+from cooploc.inference.timing import untimed
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
+from cooploc.models.interrupts import interruptible
+from cooploc.models.posterior import Posterior
 from cooploc.reports.studies.identity import digest, fingerprint
 
 MethodSpec = str | Callable[..., Any]
@@ -102,7 +104,8 @@ class Script:
         if str(self.path.parent) not in sys.path:
             sys.path.append(str(self.path.parent))
         try:
-            exec(compile(self.source, self.path, "exec"), vars(module))
+            with interruptible():
+                exec(compile(self.source, self.path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             raise InputError(f"cannot load {self.path.name}: {explain(error)}") from error
         if not callable(function := getattr(module, self.name, None)):
@@ -110,14 +113,17 @@ class Script:
         return function
 
 
-def resolve_methods(methods: MethodSpecs) -> dict[str, str | Script | Callable[..., Any]]:
+Resolved = MethodSpec | Script
+
+
+def resolve_methods(methods: MethodSpecs) -> dict[str, Resolved]:
     """Check each method and give it the name of its row. A mapping sets the names."""
     if isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     elif callable(methods):
         methods = [methods]
     given = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
-    specs: dict[str, Any] = {}
+    specs: dict[str, Resolved] = {}
     for label, method in given:
         spec, name = _resolve(method)
         name = name if label is None else str(label)
@@ -132,7 +138,7 @@ def unused_name(name: str, taken: set[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def _resolve(method: MethodSpec) -> tuple[Any, str]:
+def _resolve(method: MethodSpec) -> tuple[Resolved, str]:
     if callable(method):
         inner = getattr(method, "func", method)
         return method, getattr(inner, "__name__", type(inner).__name__).strip("<>")
@@ -146,18 +152,26 @@ def _resolve(method: MethodSpec) -> tuple[Any, str]:
     return method, method
 
 
-def run_spec(spec: MethodSpec | Script, field: Field, options: Options, rng: np.random.Generator) -> Run:
-    """Solve a field whose potentials are fixed. The field's own warnings are left to the caller."""
-    field = replace(field, warnings=())
+def as_method(spec: Resolved, joint: bool = True) -> str | Method:
+    """What `run_method` takes. With `joint`, each row of a user's array is a draw of the whole network."""
     if isinstance(spec, str):
-        return run_method(spec, field, options, rng)
+        return spec
     function = spec.function() if isinstance(spec, Script) else spec
-    own = copy.deepcopy(field)  # whatever it does to its input, the other methods solve the same problem
-    forms = {1: (Problem(own, options),), 2: (Problem(own, options), rng), 3: (own, options, rng)}
-    start = time.perf_counter()
-    answer = function(*forms[_argument_count(function)])
-    seconds = time.perf_counter() - start
-    return Run(as_posterior(answer, field, rng), field, seconds)
+
+    def method(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
+        with untimed():
+            own = copy.deepcopy(field)  # whatever it does to its input, the others solve the same problem
+        forms = {1: (Problem(own, options),), 2: (Problem(own, options), rng), 3: (own, options, rng)}
+        answer = function(*forms[_argument_count(function)])
+        with untimed():
+            return as_posterior(answer, field, rng, joint)
+
+    return method
+
+
+def run_spec(spec: Resolved, fit: NoiseFit, options: Options, rng: np.random.Generator) -> Run:
+    """Solve a field whose potentials are fixed. The field's own warnings are left to the caller."""
+    return fit.qualify(run_method(as_method(spec), replace(fit.field, warnings=()), options, rng))
 
 
 def _argument_count(function: Callable[..., Any]) -> int:
@@ -176,9 +190,9 @@ def explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
-    ours = next((index for index, frame in enumerate(frames) if frame.filename == __file__), -1)
-    entered = frames[ours + 1 :]
-    if entered and entered[0].filename != run_method.__code__.co_filename:
+    ours = [index for index, frame in enumerate(frames) if frame.filename == __file__]
+    entered = frames[ours[-1] + 1 :] if ours else frames
+    if ours and entered and entered[0].filename != run_method.__code__.co_filename:
         entered = [frame for frame in entered if frame.filename == entered[0].filename]
     place = f" ({Path(entered[-1].filename).name}, line {entered[-1].lineno})" if entered else ""
     return f"{type(error).__name__}: {error}{place}"

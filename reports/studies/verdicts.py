@@ -25,8 +25,8 @@ TEST_CONFIDENCE = 0.99
 # Departures below this are as small as the scores' own errors, however many networks prove them.
 TOLERANCE = 0.01
 # "Calibrated" needs the coverage pinned down to an interval no wider than this.
-WIDEST_INTERVAL = 0.2
-FEWEST_NETWORKS = 4
+MAX_INTERVAL = 0.2
+MIN_NETWORKS = 4
 
 
 def _share(nodes: pd.DataFrame, hits: pd.Series, confidence: float = CONFIDENCE) -> Interval:
@@ -48,7 +48,7 @@ def _side(interval: Interval, wanted: float) -> int:
 def verdict(nodes: pd.DataFrame) -> str:
     """Of one method's nodes."""
     shown = coverage(nodes)
-    if shown.networks < FEWEST_NETWORKS:
+    if shown.networks < MIN_NETWORKS:
         return TOO_FEW
     means = nodes.filter(regex="^(level|rank_.)$").groupby(nodes["network"]).mean()
     sides = {name: _side(mean_interval(values, TEST_CONFIDENCE), 0.5) for name, values in means.items()}
@@ -60,7 +60,7 @@ def verdict(nodes: pd.DataFrame) -> str:
     if any(sides.values()):
         return BIASED
     # A departure that the table shows, but that the stricter test cannot confirm, is neither.
-    return TOO_FEW if _side(shown, NOMINAL) or shown.high - shown.low > WIDEST_INTERVAL else CALIBRATED
+    return TOO_FEW if _side(shown, NOMINAL) or shown.high - shown.low > MAX_INTERVAL else CALIBRATED
 
 
 def _named(name: str, interval: Interval) -> dict[str, float]:
@@ -89,6 +89,7 @@ def method_table(nodes: pd.DataFrame) -> pd.DataFrame:
         row |= {name: networks[name].first().median() for name in ("draws", "seconds")}
         row["unconverged"] = int((~networks["converged"].first()).sum())
         row["unconverged_references"] = int((~networks["reference_converged"].first()).sum())
+        row["collapsed"] = int(networks["collapsed"].first().sum())
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -78,6 +78,8 @@ def in_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, Any
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 index, slot = running.pop(future)
                 error = future.exception()
+                if isinstance(error, KeyboardInterrupt):
+                    raise error
                 if isinstance(error, BrokenExecutor):
                     pools[slot].shutdown(kill_workers=True)
                     pools[slot] = _new_pool()

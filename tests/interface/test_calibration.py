@@ -141,7 +141,7 @@ def test_the_command_counts_failures_resumes_and_notices_an_edit(tmp_path, monke
     assert pd.read_csv(out / "failures.csv")[["method", "network"]].values.tolist() == [["guess", 1]]
     assert json.loads((out / "summary.json").read_text())["scores"][1]["failed"] == 1
 
-    monkeypatch.setattr("cooploc.workflows.calibration.Calibration.save", lambda *_: None)
+    monkeypatch.setattr("cooploc.reports.results.calibration.Calibration.save", lambda *_: None)
     again = partial(calibration, "clique4", f"{script}:guess", 2, out=out, workers=0)
     resumed = again()
     assert resumed.study.reused == 5

@@ -21,6 +21,7 @@ from cooploc.models.noise import GaussianRange
 from cooploc.models.posterior import Posterior
 from cooploc.reports.studies import references
 from cooploc.reports.studies.references import solve_reference
+from cooploc.workflows.calibration import calibration
 from cooploc.workflows.validate import validate
 
 # Two nodes on a line, to the right of an anchor at 0. The ranges 0–a, 0–b and a–b agree with a = 3, b = 7.
@@ -121,7 +122,7 @@ def test_references_are_cached_by_field_and_options(fake_references, tmp_path, m
     np.testing.assert_array_equal(
         solve_reference("mcmc", line().field()).posterior.draws, first.posterior.draws
     )
-    monkeypatch.setattr(references, "MOST_CACHE_BYTES", 1.5 * first.posterior.draws.nbytes)
+    monkeypatch.setattr(references, "MAX_CACHE_BYTES", 1.5 * first.posterior.draws.nbytes)
     solve_reference("mcmc", line().field(), seed=1)
     solve_reference("mcmc", line().field(), seed=1)
     assert len(fake_references) == 6 and len(list(tmp_path.rglob("*.npz"))) < 5
@@ -156,3 +157,47 @@ def test_bad_input_exits_2_before_any_work(fake_references, tmp_path, monkeypatc
     result = CliRunner().invoke(app, [*arguments.split(), "--out", "out"])
     assert result.exit_code == 2 and message in result.output
     assert not fake_references and not (tmp_path / "out").exists()
+
+
+def test_the_joint_score_and_collapsed_particles_are_shown(fake_references, tmp_path):
+    def apart(problem, rng):
+        return np.stack([rng.permutation(each) for each in perfect(problem, rng).swapaxes(0, 1)], axis=1)
+
+    def marginals(problem, rng):
+        return dict(zip(problem.nodes, perfect(problem, rng).swapaxes(0, 1), strict=True))
+
+    def two_left(problem, rng):
+        return perfect(problem, rng), np.where(np.arange(2000) < 2, 1.0, 0.0)
+
+    result = validate(line(), [perfect, apart, marginals, two_left], out=tmp_path / "out")
+    table = pd.read_csv(tmp_path / "out" / "scores.csv", index_col="method")
+    joint = table["c2st_mcmc"]
+    assert joint["perfect"] < joint["noise floor"] < joint["apart"] and np.isnan(joint["marginals"])
+    assert table.loc["noise floor", "draws"] == 1000 and table.loc["two_left", "kl_mcmc"] > 0.05
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert f"{joint['apart']:.2f}*" in page and "two_left: the particles of node(s) a" in page
+    assert sum("collapsed" in warning for warning in result.warnings) == 1
+
+
+def interrupted(problem, rng):
+    """As numba reports Ctrl-C."""
+    raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+
+def test_an_interrupt_is_never_taken_for_a_failure(fake_references, monkeypatch, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        validate(line(), [interrupted])
+    with pytest.raises(KeyboardInterrupt):
+        calibration(lambda rng: line(), [interrupted], 2, reference="mcmc", workers=0)
+    (tmp_path / "mine.py").write_text("raise SystemError from KeyboardInterrupt()")
+    with pytest.raises(KeyboardInterrupt):
+        validate(line(), f"{tmp_path / 'mine.py'}:f")
+    monkeypatch.setattr(references, "run_method", lambda *_: interrupted(None, None))
+    with pytest.raises(KeyboardInterrupt):
+        validate(line(), [], seed=1)
+
+
+def test_loop10_is_solved_by_pgmpy_and_the_report_says_what_ran(monkeypatch):
+    assert "solved by pgmpy" in repr(validate("loop10", [], references="exact"))
+    monkeypatch.setattr("cooploc.inference.exact.costs.PGMPY_COPIES", 1e9)
+    assert "contraction, since its clique tables" in repr(validate(line(), [], references="exact"))

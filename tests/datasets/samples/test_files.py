@@ -10,6 +10,7 @@ from cooploc.datasets.samples.files import read_samples
 from cooploc.datasets.samples.particles import as_posterior
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.models.errors import InputError
+from cooploc.reports.scores.draws import draw_count
 
 FIELD = draw_scenario("loop10").field()
 RNG = np.random.default_rng(0)
@@ -88,3 +89,54 @@ def test_wrong_files(tmp_path, name, content, message):
         np.savez(path, **content)
     with pytest.raises(InputError, match=f"{name}.*{message}"):
         read_samples(path, FIELD, RNG)
+
+
+FORMATS = ["a.csv", "a.npz", "a.mat", "a.nc"]
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_log_weight_of_minus_infinity_is_no_weight(tmp_path, name):
+    log_weights = np.where(np.arange(40)[:, None] < 2, np.zeros((40, 5)), -np.inf)
+    found = read_samples(write(tmp_path / name, {"log_weight": log_weights}), FIELD, RNG)
+    np.testing.assert_allclose(found.mean, SAMPLES[:2].mean(axis=0))
+    assert draw_count(found) == 40
+
+
+@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("label", ["w", "W", "wt", "Weights", "lnW", "importance", "p", "omega_k"])
+def test_weights_are_used_or_named(tmp_path, name, label):
+    found = read_samples(write(tmp_path / name, {label: WEIGHTS}), FIELD, RNG)
+    is_used, is_named = found.particles is not None, any(repr(label) in each for each in found.warnings)
+    assert is_used != is_named and is_used == ("w" in label.lower())
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_second_set_of_weights_is_named(tmp_path, name):
+    found = read_samples(write(tmp_path / name, {"weight": WEIGHTS, "logw": WEIGHTS}), FIELD, RNG)
+    assert "'logw' went unread" in found.warnings[0]
+
+
+def test_rows_are_joint_draws_only_while_all_nodes_share_them(tmp_path):
+    def rows(samples):
+        return set(map(bytes, samples))
+
+    shared = as_posterior((SAMPLES, WEIGHTS[:, 0]), FIELD, RNG)
+    assert shared.joint and rows(shared.samples) <= rows(SAMPLES)
+    assert not as_posterior((SAMPLES, WEIGHTS), FIELD, RNG).joint
+    assert not read_samples(write(tmp_path / "a.csv", {}), FIELD, RNG).joint
+    path = write(tmp_path / "a.csv", {"draw": np.tile(np.arange(40)[:, None], 5)})
+    pd.read_csv(path).sample(frac=1, random_state=0).to_csv(path, index=False)
+    found = read_samples(path, FIELD, RNG)
+    assert found.joint and not found.warnings and np.allclose(found.samples, SAMPLES)
+    pd.read_csv(path)[1:].to_csv(path, index=False)
+    with pytest.raises(InputError, match="each draw once"):
+        read_samples(path, FIELD, RNG)
+    assert as_posterior(SAMPLES.reshape(4, 10, 5, 2), FIELD, RNG).draws.shape == (4, 10, 5, 2)
+
+
+@pytest.mark.parametrize("weights", [WEIGHTS, WEIGHTS[:, 0]])
+def test_the_order_of_weighted_particles_does_not_matter(weights):
+    first, second = (
+        as_posterior((SAMPLES[::step], weights[::step]), FIELD, np.random.default_rng(0)) for step in (1, -1)
+    )
+    np.testing.assert_array_equal(first.draws, second.draws)

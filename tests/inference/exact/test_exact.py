@@ -109,7 +109,7 @@ def test_pruning_loses_no_more_than_it_reports(seed):
 
 
 @given(SEEDS, st.booleans())
-def test_sliced_contraction_equals_the_full_table(seed, careful):
+def test_sliced_contraction_equals_the_full_table(seed, in_logs):
     rng = np.random.default_rng(seed)
     sizes = rng.integers(1, 6, 5)
     scopes = [*combinations(range(5), 2), (0, 2, 4), (3,)]
@@ -118,7 +118,7 @@ def test_sliced_contraction_equals_the_full_table(seed, careful):
     full = sum(factor.over(tuple(range(5))) for factor in factors)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tensors, "SLICE_ENTRIES", 10)
-        found, _ = contract(factors, keep, careful)
+        found, _ = contract(factors, keep, in_logs)
     np.testing.assert_allclose(found.table, logsumexp(full, tuple(set(range(5)) - set(keep))), atol=1e-10)
 
 
@@ -143,12 +143,19 @@ def test_loop10_goes_through_pgmpy_and_agrees_with_contraction_and_a_finer_grid(
         solve(field, grid=20, engine="contraction"),
         solve(field),
     )
-    assert default.diagnostics["engine"] == "pgmpy"
+    assert default.diagnostics["engine"] == own.diagnostics["engine"] == "pgmpy"
     assert default.diagnostics["dropped_mass"] < 1e-5
     for first, second in zip(default.grids, contracted.grids, strict=True):
         np.testing.assert_allclose(first.mass, second.mass, rtol=0, atol=1e-9)
     assert default.converged and own.converged
     np.testing.assert_allclose(default.mean, own.mean, atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_pgmpy_without_its_private_hook_is_named(monkeypatch):
+    monkeypatch.delattr("pgmpy.inference.BeliefPropagation._update_beliefs")
+    with pytest.raises(InputError, match=r"lacks .*_update_beliefs.*--engine contraction"):
+        solve(draw_scenario("clique4").field())
 
 
 def test_a_ladder_gets_cliques_of_three():
