@@ -22,6 +22,9 @@ from cooploc.reports.scores.density import MAX_DRAWS, fit_density
 from cooploc.reports.scores.draws import canonical, free_axes, is_markov, thinned
 
 EPSILON = 1e-4
+# Draws beyond this many times the reference's extent count only as lost weight. Fitted with the others, they
+# would blur them, and could hide that they are too narrow.
+STRAY = 100
 PRIOR_DRAWS = 2000
 # The floor averages repeats until it rests on about this many nodes, since one node's is noisy.
 FLOOR_NODES, MAX_FLOOR_REPEATS = 30, 4
@@ -72,7 +75,11 @@ class MarginalKL:
         log_p = self._log_p
 
         def score(node: int) -> float:
-            log_q = fit_density(samples[:, node], self.free[node], markov).log_density(self.samples[at, node])
+            draws, own, free = samples[:, node], self.samples[:, node], self.free[node]
+            near = np.abs(draws - own.mean(axis=0))[:, free].max(axis=1) <= STRAY * np.ptp(own, axis=0).max()
+            if not near.any():
+                return -math.log(EPSILON)
+            log_q = fit_density(draws[near], free, markov).log_density(own[at]) + math.log(near.mean())
             return -np.logaddexp(math.log1p(-EPSILON) + log_q - log_p[node][at], math.log(EPSILON)).mean()
 
         # Sampling noise can take the mean a little below zero, where no KL lies.

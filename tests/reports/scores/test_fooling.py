@@ -5,7 +5,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from made_draws import field_for, kl_divergence, marginal_kl, posterior_of
 
@@ -116,10 +116,11 @@ def test_right_answers_draw_no_warning_and_stay_below_the_joint_floor(shape, cou
     assert not collapse_warnings(posterior_of(samples), field_for(samples))
 
 
-@given(st.floats(0.1, 10), st.floats(-3, 3), st.floats(0, 0.5), SEEDS)
-def test_no_distortion_beats_the_true_posterior(scale, shift, stray, seed):
+@given(st.floats(0.1, 10), st.floats(-3, 3), st.floats(0, 0.5), st.integers(2, 9), SEEDS)
+@example(0.5, 0.0, 0.25, 6, 0)
+def test_no_distortion_beats_the_true_posterior(scale, shift, stray, power, seed):
     def answer(scale=1.0, shift=0.0, stray=0.0):
-        far = 1e6 * (rng.random((1000, 6, 1)) < stray)
+        far = 10.0**power * (rng.random((1000, 6, 1)) < stray)
         return posterior_of(scale * rng.standard_normal((1000, 6, 2)) + shift + far)
 
     rng = np.random.default_rng(seed)
