@@ -163,7 +163,7 @@ def _ring_distribution(log_height: Floats, span: Floats, edge: Ints, first: Ints
     return np.cumsum(mass) - edge
 
 
-@kernel(inline="always")
+@kernel(inner=True, allocates=False, forceinline=True)
 def _locate(profiles: Profiles, edge: int, distance: float) -> tuple[int, float]:
     offset = (min(distance, profiles.longest) - profiles.centre[edge]) * profiles.inverse_width[edge]
     gap = 1.0 + abs(offset)
@@ -173,7 +173,7 @@ def _locate(profiles: Profiles, edge: int, distance: float) -> tuple[int, float]
     return cell, gap - np.int64((rank << profiles.shift) + _ONE).view(np.float64)
 
 
-@kernel(inline="always")
+@kernel(inner=True, allocates=False, forceinline=True)
 def log_smooth(profiles: Profiles, edge: int, distance: float) -> float:
     """An edge's log potential without the disk's step. It is always finite."""
     cell, t = _locate(profiles, edge, distance)
@@ -181,20 +181,21 @@ def log_smooth(profiles: Profiles, edge: int, distance: float) -> float:
     return cubic[cell, 0] + t * (cubic[cell, 1] + t * (cubic[cell, 2] + t * cubic[cell, 3]))
 
 
-@kernel(inline="always")
+@kernel(inner=True, allocates=False, forceinline=True)
 def log_heard(profiles: Profiles, edge: int, distance: float) -> float:
     """The compiled `Field.log_heard`."""
     return log_smooth(profiles, edge, distance) if distance <= profiles.step_radius else -math.inf
 
 
-@kernel(inline="always")
+@kernel(inner=True, allocates=False, forceinline=True)
 def unheard(profiles: Profiles, squared_distance: float) -> float:
     """1 − P_d: the potential of an unheard pair, not its logarithm."""
-    if squared_distance > profiles.unheard_reach**2 or profiles.unheard_reach == 0.0:
+    squared_reach = profiles.unheard_reach * profiles.unheard_reach
+    if squared_distance > squared_reach or squared_reach == 0.0:
         return 1.0
     if profiles.step_radius < math.inf:
         return 0.0
-    place = squared_distance * (UNHEARD_KNOTS / profiles.unheard_reach**2)
+    place = squared_distance * (UNHEARD_KNOTS / squared_reach)
     knot = int(place)
     table = profiles.unheard_table
     return table[knot] + (place - knot) * (table[knot + 1] - table[knot])

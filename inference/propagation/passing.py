@@ -12,6 +12,9 @@ from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import GridMarginal, Posterior
 
+# In place of an edge's number: the pair did not hear each other.
+UNHEARD = -1
+
 
 @dataclass
 class Ledger:

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.inference.options import Options
-from cooploc.inference.propagation.pbp.swarm import Swarm
+from cooploc.inference.propagation.pbp.network import RadioNetwork
 from cooploc.inference.threads import THREADS_VARIABLE
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.model import Model
@@ -156,7 +156,7 @@ def test_the_whole_network_moves_with_its_uncertain_anchors():
     best = least_squares(residuals, places.ravel()).x.reshape(-1, 2)
     posteriors = runs(field)
     assert all(posterior.converged and posterior.diagnostics["moves"] for posterior in posteriors)
-    # The shared covariance rests on 64 tugs a run.
+    # The shared covariance rests on 64 samples a run.
     assert moment_error(posteriors, (best[:10], linearised(field, best)[:10])) < 4 / np.sqrt(2 * 4 * 64)
     unmoved = solve("pbp", field, iterations=9)
     assert not unmoved.converged and warned(unmoved, "still drifting")
@@ -209,13 +209,40 @@ def test_nodes_cut_off_from_the_anchors_keep_their_prior_and_are_named():
     posterior = solve("pbp", make_field(places, 4, [[0, 4], [0, 5], [0, 6], [2, 3]]))
     assert posterior.mean[0] == pytest.approx([2, 2], abs=0.1)
     assert posterior.samples[:, 1:].std(axis=0) == pytest.approx(6 / np.sqrt(12), rel=MONTE_CARLO)
-    assert warned(posterior, "just the prior: node(s) 1, 2, 3")
+    assert warned(posterior, "anchors' silence count: node(s) 1, 2, 3")
 
 
-def test_says_when_a_far_anchors_silence_could_cut_a_ring():
+def test_a_far_anchors_silence_cuts_a_ring():
     field = make_field([[2, 3], [3, 3], [5.9, 3]], 1, [[0, 1]], detection=Disk(2.5))
-    assert warned(solve("pbp", field), "beyond two hops")
-    assert not solve("pbp", replace(field, negative="two-hop")).warnings
+    for negative in ("all", "anchors", "two-hop"):
+        each = replace(field, negative=negative)
+        assert moment_error(runs(each), brute_force(each, 96)) < MONTE_CARLO
+
+
+def test_an_unlinked_node_keeps_clear_of_the_anchors():
+    field = make_field([[5, 5], [1, 1], [1, 3], [4, 1]], 1, [[1, 2]], detection=Disk(2.5))
+    assert moment_error(runs(field), brute_force(field, 96)) < MONTE_CARLO
+
+
+@pytest.mark.parametrize("joined", [True, False])
+def test_silence_is_relayed_over_many_hops_if_there_is_a_route(joined):
+    """Node 0 is on a ring about anchor 2, part of which is too near node 1. Anchors may join the two."""
+    places = [[2, 5], [7, 5], [4, 5], [4.5, 7.2], [6.5, 7.3], [9, 5.5], [8.5, 3.2]]
+    pairs = [[0, 2], [1, 4], [1, 5], [1, 6], [2, 3], [3, 4]][: 6 if joined else 5]
+    field = make_field(places, 2, pairs, GaussianRange(0.2), side=10, detection=Disk(2.5))
+    posteriors, near = runs(field), solve("pbp", replace(field, negative="anchors"))
+    assert (moment_error(posteriors, brute_force(field, 64)) < MONTE_CARLO) == joined
+    assert warned(posteriors[0], "no route reaches") != joined
+    sent = [each.diagnostics["scalars_per_node"] for each in (posteriors[0], near)]
+    assert not joined or sent[0] > 2 * sent[1]
+
+
+def test_far_silence_rules_out_the_mirror_image_of_a_group():
+    group = np.array([[6, 13], [9, 14], [12, 13], [10, 12], [8, 10], [11, 10]]) + 5
+    pairs = all_pairs(6)[pdist(group) < 5.5]
+    field = make_field([*group, [15, 7.5]], 4, pairs, GaussianRange(0.1), side=30, detection=Disk(5.5))
+    for posterior in runs(field, iterations=25):
+        assert (posterior.samples[..., 1] > 15).all() and not warned(posterior, "may flip")
 
 
 def test_contradictory_readings_are_not_called_converged():
@@ -249,9 +276,9 @@ def test_news_of_a_reading_travels_only_from_neighbour_to_neighbour():
 
     def beliefs(ranges, iterations):
         field = make_field(places, count, pairs, ranges=ranges, side=count + 1, detection=Disk(1.5))
-        swarm = Swarm(field, 64, np.random.default_rng(1000))
-        swarm.run(Options(iterations=iterations))
-        return np.array([node.summary for node in swarm.nodes.values()])
+        network = RadioNetwork(field, 64, np.random.default_rng(1000))
+        network.run(Options(iterations=iterations))
+        return np.array([node.gaussian for node in network.nodes.values()])
 
     altered = ranges - 0.3 * (pairs == [0, count]).all(axis=1)
     for iterations in (1, 3):
@@ -262,12 +289,12 @@ def test_news_of_a_reading_travels_only_from_neighbour_to_neighbour():
 
 def test_what_anchors_relay_is_charged_to_the_unknown_nodes():
     field = make_field([[2, 3], [4.5, 3.5], [3, 3]], 2, [[0, 2], [1, 2]], detection=Disk(2.5))
-    swarm = Swarm(field, 64, np.random.default_rng(1000))
-    swarm.run(Options(iterations=3))
-    sent = swarm.ledger.scalars.copy()
-    swarm.close_ledger()
+    network = RadioNetwork(field, 64, np.random.default_rng(1000))
+    network.run(Options(iterations=3))
+    sent = network.ledger.scalars.copy()
+    network.close_ledger()
     assert sent[2] > 0
-    assert swarm.ledger.scalars == pytest.approx([*(sent[:2] + sent[2] / 2), 0])
+    assert network.ledger.scalars == pytest.approx([*(sent[:2] + sent[2] / 2), 0])
 
 
 @settings(max_examples=30)

@@ -10,12 +10,11 @@ from cooploc.inference.profiles import tabulate
 from cooploc.inference.propagation.grid_bp.messages import (
     LOG_NEGLIGIBLE,
     RULED_OUT,
-    UNHEARD,
     Senders,
     Targets,
     log_messages,
 )
-from cooploc.inference.propagation.passing import Ledger
+from cooploc.inference.propagation.passing import UNHEARD, Ledger
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.field import Field
 
@@ -25,7 +24,7 @@ SEARCH_MARGIN = 0.01
 # A search starts from this many blocks.
 FIRST_BLOCKS = 32
 # Unheard pairs only lower a belief, so a search may put them off while more than this many are in reach.
-MOST_UNHEARD_IN_SEARCH = 100
+MAX_UNHEARD_IN_SEARCH = 100
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ class Beliefs:
                 break
             if packed is None or not complete:
                 silent = self._silent(node, cells)
-                complete = len(silent) <= MOST_UNHEARD_IN_SEARCH
+                complete = len(silent) <= MAX_UNHEARD_IN_SEARCH
                 _, packed = self._pack(node, silent if complete else silent[:0])
             log_mass = cells.log_prior(self.field.priors[node], bound=True)
             log_mass = log_mass + self._rho[packed.edge] @ self._messages(packed, cells, cells.slack)
@@ -130,7 +129,7 @@ class Beliefs:
     def _messages(self, packed: Senders, cells: Cells, slack: float) -> Floats:
         points, box = np.zeros((3, len(cells))), np.zeros((2, 3))
         points[: self.field.dim], box[:, : self.field.dim] = cells.centres.T, cells.box
-        targets = Targets(points, box, float(cells.size.max()), slack, self._lattice, self.merge)
+        targets = Targets(points, box.ravel(), float(cells.size.max()), slack, self._lattice, self.merge)
         messages, products = log_messages(self.profiles, packed, targets)
         self.ledger.operations += products
         return messages

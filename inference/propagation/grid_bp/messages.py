@@ -12,9 +12,9 @@ import numpy as np
 
 from cooploc.inference.jit import kernel
 from cooploc.inference.profiles import Profiles, log_smooth, unheard
+from cooploc.inference.propagation.passing import UNHEARD
 from cooploc.models.arrays import Floats, Ints
 
-UNHEARD = -1
 # The log of a message that rules a cell out. It is finite, so that a belief always has a best cell.
 RULED_OUT = -1e12
 # Smaller terms count as zero, since products of them would be subnormal numbers, which are slow.
@@ -45,31 +45,102 @@ class Targets(NamedTuple):
     """The receiver's cells, and how closely they are to be served."""
 
     points: Floats  # (3, target), padded with zeros in fewer dimensions
-    box: Floats  # (2, 3) the lowest and highest coordinates
+    box: Floats  # (6,) the lowest coordinates, then the highest
     size: float  # the width of its cells
     slack: float  # messages are their most within this distance; 0 for their value
     lattice: float  # cells up to this width are the user's own: potentials are taken just as declared
     merge: bool  # whether senders' cells may act in blocks
 
 
-class _Shape(NamedTuple):
-    edge: int
-    power: float
-    shrink: float  # below 1, it widens the potential about the measured range
-    ramp: float  # the width over which the disk's step is spread; 0 keeps it sharp
-    slack: float
+def log_messages(profiles: Profiles, senders: Senders, targets: Targets) -> tuple[Floats, int]:
+    """(sender, target) log messages, and the products of two cells that they took."""
+    count = targets.points.shape[1]
+    messages = np.zeros((len(senders.edge), count))
+    if not len(senders.edge):
+        return messages, 0
+    halvings, shrink, ramp, step = _plan(profiles, senders, targets)
+    blocks, ranges = np.zeros((len(senders.weights), 4)), np.empty((len(senders.edge), 4))
+    _merge_cells(senders.points, senders.weights, senders.first, halvings, targets.box, blocks, ranges)
+    start, stop, nearest, farthest = ranges.T
+    in_reach = (senders.edge != UNHEARD) | (nearest + targets.slack <= profiles.unheard_reach + ramp / 2)
+    products = count * (stop - start) * in_reach
+    tabulated = TABLE_GAIN * (farthest - nearest + 3 * step) < step * products
+    knots = np.floor_divide(farthest - nearest, step, out=np.full(len(step), -3.0), where=tabulated) + 3
+    plans = np.column_stack(
+        [senders.edge, start, stop * in_reach, knots, nearest, step, senders.power, shrink, ramp]
+    )
+    table, places = np.empty(int(knots.max())), np.empty(count)
+    _sum_messages(profiles, plans, blocks, targets.points, targets.slack, table, places, messages)
+    return messages, int(products.sum())
 
 
-@kernel
-def _log_potential(profiles: Profiles, shape: _Shape, distance: float) -> float:
-    edge, power, shrink, ramp, slack = shape
+def _plan(profiles: Profiles, senders: Senders, targets: Targets) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each sender: the halvings to undo, `_log_potential`'s shrink and ramp, and its table's spacing."""
+    spread, cell, searching = senders.spread, senders.size, targets.slack > 0
+    widest = np.minimum(WIDEST_BLOCK * spread, np.maximum(2 * cell, targets.size)) * targets.merge
+    widest = np.maximum(widest, targets.size * searching)
+    adapted = searching | (np.maximum(cell, targets.size) > targets.lattice)
+    ratio = np.divide(widest, cell, out=np.ones(len(cell)), where=adapted & (cell > 0))
+    halvings = np.floor(np.log2(np.maximum(ratio, 1.0)))
+    block = cell * 2**halvings
+    width = block if searching else np.maximum(block, targets.size) * adapted
+    widened = np.maximum(np.sqrt(spread**2 + (block**2 - cell**2) / 12), NARROWEST_POTENTIAL * width)
+    ramp, step = np.zeros(len(cell)), widened / KNOTS_PER_SD
+    if profiles.step_radius < math.inf:
+        ramp, step = width, np.minimum(step, np.maximum(width, targets.size) / KNOTS_PER_RAMP)
+    return halvings, spread / widened, ramp, step * adapted
+
+
+@kernel(allocates=False)
+def _merge_cells(
+    points: Floats,
+    weights: Floats,
+    first: Ints,
+    halvings: Floats,
+    box: Floats,
+    blocks: Floats,
+    ranges: Floats,
+) -> None:
+    """Undo some halvings of each sender's cells, giving (block, 4) centres of mass and weights.
+
+    A row of `ranges` gets the sender's (start, stop) among them, and their range of distances to the box.
+    """
+    left, front, bottom, right, back, top = box
+    used = 0
+    for sender in range(len(halvings)):
+        start, last, nearest, farthest = used, first[sender + 1] - 1, math.inf, 0.0
+        x = y = z = mass = 0.0
+        for n in range(first[sender], last + 1):
+            w = weights[n]
+            x, y, z, mass = x + w * points[0, n], y + w * points[1, n], z + w * points[2, n], mass + w
+            if mass > 0 and (n == last or points[3, n + 1] > halvings[sender]):
+                x, y, z, block = x / mass, y / mass, z / mass, blocks[used]
+                block[0], block[1], block[2], block[3], used = x, y, z, mass, used + 1
+                a, b, c = (
+                    max(left - x, x - right, 0.0),
+                    max(front - y, y - back, 0.0),
+                    max(bottom - z, z - top, 0.0),
+                )
+                nearest = min(nearest, a * a + b * b + c * c)
+                a, b, c = max(x - left, right - x), max(y - front, back - y), max(z - bottom, top - z)
+                farthest = max(farthest, a * a + b * b + c * c)
+                x = y = z = mass = 0.0
+        row = ranges[sender]
+        row[0], row[1], row[2], row[3] = start, used, math.sqrt(nearest), math.sqrt(farthest)
+
+
+@kernel(inner=True, allocates=False)
+def _log_potential(
+    profiles: Profiles, edge: int, power: float, shrink: float, ramp: float, slack: float, distance: float
+) -> float:
+    """Its most within `slack`. `shrink` widens it about the range, and `ramp` spreads the disk's step."""
+    margin = profiles.step_radius - distance
     if edge == UNHEARD:
-        if ramp == 0.0:
-            share = unheard(profiles, (distance + slack) ** 2)
-        else:
-            share = min(0.5 + (distance + slack - profiles.step_radius) / ramp, 1.0)
+        share = (
+            min(0.5 + (slack - margin) / ramp, 1.0) if ramp else unheard(profiles, (distance + slack) ** 2.0)
+        )
         return 0.0 if share == 1 else math.log(share) if share > 0 else RULED_OUT
-    margin = profiles.step_radius - distance + slack
+    margin += slack
     if margin < -ramp / 2:
         return RULED_OUT
     centre = profiles.centre[edge]
@@ -78,112 +149,57 @@ def _log_potential(profiles: Profiles, shape: _Shape, distance: float) -> float:
     return value + math.log(max(0.5 + margin / ramp, 1e-300)) if margin < ramp / 2 else value
 
 
-@kernel
-def _blocks(senders: Senders, sender: int, halvings: int) -> Floats:
-    """(block, 4) the centres of mass and weights of the sender's cells, with some halvings undone."""
-    points, start, stop = senders.points, senders.first[sender], senders.first[sender + 1]
-    blocks, count = np.zeros((stop - start, 4)), 0
-    for point in range(start, stop):
-        weight = senders.weights[point]
-        if count == 0 or (points[3, point] > halvings and blocks[count - 1, 3] > 0):
-            count += 1
-        if weight > 0:
-            blocks[count - 1, 3] += weight
-            for axis in range(3):
-                gap = points[axis, point] - blocks[count - 1, axis]
-                blocks[count - 1, axis] += gap * (weight / blocks[count - 1, 3])
-    return blocks[: count - (blocks[count - 1, 3] == 0)]
-
-
-@kernel
-def _distance_range(box: Floats, blocks: Floats) -> tuple[float, float]:
-    nearest, farthest = math.inf, 0.0
-    for block in range(len(blocks)):
-        near = far = 0.0
-        for axis in range(3):
-            below, above = box[0, axis] - blocks[block, axis], blocks[block, axis] - box[1, axis]
-            near, far = near + max(below, above, 0.0) ** 2, far + min(below, above) ** 2
-        nearest, farthest = min(nearest, near), max(farthest, far)
-    return math.sqrt(nearest), math.sqrt(farthest)
-
-
-@kernel(fastmath=True)
-def _table_sums(table: Floats, nearest: float, step: float, targets: Floats, blocks: Floats) -> Floats:
-    xs, ys, zs = targets[0], targets[1], targets[2]
-    places, sums = np.empty(len(xs)), np.zeros(len(xs))
-    for block in range(len(blocks)):
-        x, y, z, weight = blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3]
-        # Two loops, so that the square roots are vectorised.
-        for target in range(len(xs)):
-            squared = np.float32((xs[target] - x) ** 2 + (ys[target] - y) ** 2 + (zs[target] - z) ** 2)
-            places[target] = min(max((np.sqrt(squared) - nearest) * (1 / step), 0.0), len(table) - 2.0)
-        for target in range(len(xs)):
-            knot = np.uint32(places[target])
-            below = table[knot]
-            sums[target] += weight * (below + (places[target] - knot) * (table[knot + np.uint32(1)] - below))
-    return sums
-
-
-@kernel
-def _plan(profiles: Profiles, senders: Senders, sender: int, targets: Targets) -> tuple[int, _Shape, float]:
-    """The halvings to undo, the potential to use, and the spacing of its table: 0 for none."""
-    edge, spread, cell = senders.edge[sender], senders.spread[sender], senders.size[sender]
-    power, searching = senders.power[sender], targets.slack > 0
-    if not searching and max(cell, targets.size) <= targets.lattice:
-        return 0, _Shape(edge, power, 1.0, 0.0, 0.0), 0.0
-    widest = min(WIDEST_BLOCK * spread, max(2 * cell, targets.size)) if targets.merge else 0.0
-    if searching:
-        widest = max(widest, targets.size)
-    halvings, block = 0, cell
-    while 0 < 2 * block <= widest:
-        halvings, block = halvings + 1, 2 * block
-    width = block if searching else max(block, targets.size)
-    widened = max(math.sqrt(spread**2 + (block**2 - cell**2) / 12), NARROWEST_POTENTIAL * width)
-    ramp, step = 0.0, widened / KNOTS_PER_SD
-    if profiles.step_radius < math.inf:
-        ramp = width
-        step = min(step, max(width, targets.size) / KNOTS_PER_RAMP)
-    return halvings, _Shape(edge, power, spread / widened, ramp, targets.slack), step
-
-
-@kernel
-def log_messages(profiles: Profiles, senders: Senders, targets: Targets) -> tuple[Floats, int]:
-    """(sender, target) log messages, and the products of two cells that they took."""
-    points, count, products = targets.points, targets.points.shape[1], 0
-    messages = np.zeros((len(senders.edge), count))
-    for sender in range(len(senders.edge)):
-        halvings, shape, step = _plan(profiles, senders, sender, targets)
-        blocks = _blocks(senders, sender, halvings)
-        nearest, farthest = _distance_range(targets.box, blocks)
-        if shape.edge == UNHEARD and nearest + shape.slack > profiles.unheard_reach + shape.ramp / 2:
-            continue
-        products += count * len(blocks)
-        peak, sums = RULED_OUT, np.zeros(count)
-        if TABLE_GAIN * (farthest - nearest + 3 * step) < step * count * len(blocks):
-            table = np.empty(int((farthest - nearest) / step) + 3)
-            for knot in range(len(table)):
-                table[knot] = _log_potential(profiles, shape, nearest + knot * step)
-                peak = max(peak, table[knot])
-            for knot in range(len(table)):
-                table[knot] = math.exp(table[knot] - peak) if table[knot] - peak > LOG_NEGLIGIBLE else 0.0
-            sums = _table_sums(table, nearest, step, points, blocks)
-            # Where the table underflows, the heaviest block alone still gives the slope of the tail.
-            heaviest = 0
-            for block in range(len(blocks)):
-                heaviest = block if blocks[block, 3] > blocks[heaviest, 3] else heaviest
-            blocks = blocks[heaviest : heaviest + 1]
-        for target in range(count):
-            top, total = peak, sums[target]
+@kernel(allocates=False, fastmath={"contract"})
+def _sum_messages(
+    profiles: Profiles,
+    plans: Floats,
+    blocks: Floats,
+    points: Floats,
+    slack: float,
+    table: Floats,
+    places: Floats,
+    messages: Floats,
+) -> None:
+    for sender in range(len(plans)):
+        edge, start, stop, knots, nearest, step, power, shrink, ramp = plans[sender]
+        first, last, peak, sums = int(start), int(stop), RULED_OUT, messages[sender]
+        if knots:
+            for knot in range(int(knots)):
+                table[knot] = value = _log_potential(
+                    profiles, int(edge), power, shrink, ramp, slack, nearest + knot * step
+                )
+                peak = max(peak, value)
+            for knot in range(int(knots)):
+                value = table[knot] - peak
+                table[knot] = math.exp(value) if value > LOG_NEGLIGIBLE else 0.0
+            heaviest, per_step = 0.0, 1 / step
+            for block in range(int(start), int(stop)):
+                x, y, z, weight = blocks[block]
+                # Two loops, so that the square roots are vectorised.
+                for n in range(len(sums)):
+                    a, b, c = points[0, n] - x, points[1, n] - y, points[2, n] - z
+                    distance = np.sqrt(np.float32(a * a + b * b + c * c))
+                    places[n] = min(max((distance - nearest) * per_step, 0.0), knots - 2)
+                for n in range(len(sums)):
+                    place = places[n]
+                    cell = np.uint32(place)
+                    below = table[cell]
+                    sums[n] += weight * (below + (place - cell) * (table[cell + np.uint32(1)] - below))
+                # Where the table underflows, the heaviest block alone still gives the slope of the tail.
+                if weight > heaviest:
+                    heaviest, first, last = weight, block, block + 1
+        for n in range(len(sums) if stop else 0):
+            top, total = peak, sums[n]
             if total <= 0:
                 top, total = RULED_OUT, 0.0
-                for block in range(len(blocks)):
-                    squared, weight = 0.0, blocks[block, 3]
-                    for axis in range(3):
-                        squared += (points[axis, target] - blocks[block, axis]) ** 2
-                    value = _log_potential(profiles, shape, math.sqrt(squared))
+                for block in range(first, last):
+                    x, y, z, weight = blocks[block]
+                    a, b, c = points[0, n] - x, points[1, n] - y, points[2, n] - z
+                    value = _log_potential(
+                        profiles, int(edge), power, shrink, ramp, slack, math.sqrt(a * a + b * b + c * c)
+                    )
                     if value > top:
                         top, total = value, total * math.exp(top - value) + weight
                     elif value - top > LOG_NEGLIGIBLE:
                         total += weight * math.exp(value - top)
-            messages[sender, target] = top + math.log(total) if top > RULED_OUT and total > 0 else RULED_OUT
-    return messages, products
+            sums[n] = top + math.log(total) if top > RULED_OUT and total > 0 else RULED_OUT

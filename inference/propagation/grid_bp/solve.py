@@ -52,9 +52,9 @@ ROUGH_ITERATIONS = 2
 # After them, cells are placed anew this often, and when a belief has moved by this KL since they were.
 SEARCH_EVERY, DRIFT = 8, 0.25
 # A whole network creeps towards its fixed point, so each mean moves on by this share of its step.
-OVERSHOOT = 0.45
+OVER_RELAXATION = 0.45
 # One message on the user's grid may take this many products, which is some seconds.
-MOST_PRODUCTS = 4e8
+MAX_PRODUCTS = 4e8
 
 
 def grid_bp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
@@ -153,7 +153,7 @@ class _Schedule:
         slope = np.linalg.solve(offsets.T * mass @ offsets + np.diag(cells.size[free] ** 2 / 12), step)
         steady = slope @ self.steps.get(node, step) > 0
         self.steps[node] = step
-        return OVERSHOOT * offsets @ slope if steady else 0.0
+        return OVER_RELAXATION * offsets @ slope if steady else 0.0
 
     def _search(self, node: int, fewest: int, most: float, rough: bool = False) -> Belief:
         if self.is_full:
@@ -162,7 +162,7 @@ class _Schedule:
         unit = MODE_CELLS[int(self.field.free[node].sum())]
         if self.options.grid is None or rough:
             return self.beliefs.search(node, Resolution(fewest * unit, most * unit))
-        limit = self._most_cells(node)
+        limit = self._max_cells(node)
         resolution = Resolution(limit, limit, NEGLIGIBLE_MASS / 100)
         belief = self.beliefs.search(node, resolution)
         if not belief.cells.is_finest:
@@ -172,7 +172,7 @@ class _Schedule:
             )
         return belief
 
-    def _most_cells(self, node: int) -> float:
+    def _max_cells(self, node: int) -> float:
         """What time and memory allow on the user's grid. A split may pass it eightfold."""
         field = self.field
         others = field.neighbours(node)[0]
@@ -184,7 +184,7 @@ class _Schedule:
         alone = len(field.variables) == 1 or (
             field.negative == "none" and not field.is_variable[others].any()
         )
-        return fitting if alone else min(fitting, MOST_PRODUCTS**0.5 / 2)
+        return fitting if alone else min(fitting, MAX_PRODUCTS**0.5 / 2)
 
 
 def _kl(log_mass: Floats, other: Floats) -> float:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from cooploc.inference.propagation.passing import UNHEARD
 from cooploc.inference.propagation.pbp.links import Links
-from cooploc.inference.propagation.pbp.messages import UNHEARD
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.field import Field
 

@@ -1,13 +1,15 @@
-"""Who talks to whom: heard pairs directly, and unheard ones through a common neighbour."""
+"""Who talks to whom: heard pairs directly, and unheard ones along a route of relays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from cooploc.inference.propagation.pbp.hinges import Hinges
-from cooploc.inference.propagation.pbp.messages import UNHEARD
-from cooploc.models.arrays import Bools, Ints
+from cooploc.inference.propagation.passing import UNHEARD
+from cooploc.inference.propagation.pbp.articulation import Articulation
+from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.field import Field
 
 _PAIRS_AT_ONCE = 5000
@@ -15,56 +17,68 @@ _PAIRS_AT_ONCE = 5000
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Both directions of each heard pair, and of each unheard pair that shares a neighbour.
+    """Both directions of some pairs: link 2p goes from the first node of pair p, and link 2p + 1 back."""
 
-    They are sorted by receiver, with each receiver's heard links first.
-    """
-
-    first: Ints  # (node + 1,) where each receiver's links begin
-    sender: Ints
-    receiver: Ints
-    edge: Ints  # the field's edge, or UNHEARD
-    reverse: Ints  # the link in the other direction
-    relay: Ints  # the common neighbour that forwards an unheard link's messages; −1 on heard links
+    nodes: int
+    pairs: Ints  # (pair, 2)
+    pair_edges: Ints  # (pair,) the field's edge, or UNHEARD; heard pairs come first
+    relays: Ints  # (relay, 2) a pair, and a node that forwards its messages
 
     @classmethod
-    def of(cls, field: Field, hinges: Hinges) -> "Links":
-        heard = np.setdiff1d(np.arange(len(field.edges)), hinges.dropped)
+    def of(cls, field: Field, articulation: Articulation) -> "Links":
+        """The heard pairs, and the unheard ones that share a neighbour."""
+        heard = np.setdiff1d(np.arange(len(field.edges)), articulation.dropped)
         silent = field.unheard_pairs("two-hop")
-        silent = silent[~hinges.within_group(silent)]
-        pairs = np.concatenate([field.edges[heard], silent])
-        sender, receiver = np.concatenate([pairs, pairs[:, ::-1]]).T
-        edge = np.tile(np.concatenate([heard, np.full(len(silent), UNHEARD)]), 2)
-        relay = np.tile(np.concatenate([np.full(len(heard), -1), _relays(field, silent)]), 2)
-        order = np.lexsort((sender, edge == UNHEARD, receiver))
-        reverse = np.roll(np.argsort(order), len(pairs))[order]
-        first = np.searchsorted(receiver[order], np.arange(len(field.names) + 1))
-        return cls(first, sender[order], receiver[order], edge[order], reverse, relay[order])
+        silent = silent[~articulation.within_group(silent)]
+        relays = np.column_stack([len(heard) + np.arange(len(silent)), _common_neighbours(field, silent)])
+        edges = np.concatenate([heard, np.full(len(silent), UNHEARD)])
+        return cls(len(field.names), np.concatenate([field.edges[heard], silent]), edges, relays)
 
-    def into(self, node: int) -> slice:
-        return slice(self.first[node], self.first[node + 1])
+    def with_routes(self, routes: Sequence[list[int]]) -> "Links":
+        """These links, and after them those between the ends of each route."""
+        relays = [(pair, node) for pair, route in enumerate(routes, len(self.pairs)) for node in route[1:-1]]
+        return Links(
+            self.nodes,
+            np.concatenate([self.pairs, [(route[0], route[-1]) for route in routes]]),
+            np.concatenate([self.pair_edges, np.full(len(routes), UNHEARD)]),
+            np.concatenate([self.relays, np.array(relays, dtype=np.int64).reshape(-1, 2)]),
+        )
 
-    def between(self, among: Bools) -> Ints:
-        """The links with both ends among some nodes."""
-        return np.flatnonzero(among[self.sender] & among[self.receiver])
+    @cached_property
+    def sender(self) -> Ints:
+        return self.pairs.ravel()
 
-    def out_of_reach(self, field: Field) -> Bools:
-        """(node,) whether it has no link for some unheard pair that the field counts."""
-        counted = (field.negative == "all") | (field.is_anchor & (field.negative == "anchors"))
-        linked = np.bincount(self.receiver, counted[self.sender], len(counted))
-        return linked + counted < counted.sum()
+    @cached_property
+    def receiver(self) -> Ints:
+        return self.pairs[:, ::-1].ravel()
 
-    def broadcasts(self, used: Ints) -> Ints:
-        """(node,) the transmissions that take one value from each sender along all its `used` links."""
-        size = len(self.first) - 1
-        relayed = used[self.relay[used] >= 0]
-        relays = np.unique(self.sender[relayed] * size + self.relay[relayed]) % size
-        return np.bincount(np.concatenate([np.unique(self.sender[used]), relays]), minlength=size)
+    @cached_property
+    def edge(self) -> Ints:
+        return self.pair_edges.repeat(2)
 
-    def unicasts(self, used: Ints) -> Ints:
-        """(node,) the same for a value of its own along each link."""
-        radios = np.concatenate([self.sender[used], self.relay[used]])
-        return np.bincount(radios[radios >= 0], minlength=len(self.first) - 1)
+    @cached_property
+    def into(self) -> list[Ints]:
+        """For each node, the links that it receives. `link ^ 1` is the link in the other direction."""
+        order = np.argsort(self.receiver, kind="stable")
+        return np.split(order, np.searchsorted(self.receiver[order], np.arange(1, self.nodes)))
+
+    def between(self, senders: Bools, receivers: Bools) -> Ints:
+        return np.flatnonzero(senders[self.sender] & receivers[self.receiver])
+
+    def cost(self, used: Ints, content: Ints | int = 0, scalars: Floats | float = 1.0) -> Floats:
+        """(node,) what senders and relays transmit to carry so many `scalars` along each of the `used` links.
+
+        A radio says each `content` of a sender only once, so by default this is the cost of a broadcast.
+        """
+        place = np.full(len(self.sender), -1)
+        place[used] = np.arange(len(used))
+        relayed = place.reshape(-1, 2)[self.relays[:, 0]].ravel()
+        carried = np.concatenate([place[used], relayed[relayed >= 0]])
+        radios = np.concatenate([self.sender[used], self.relays[:, 1].repeat(2)[relayed >= 0]])
+        message = (content * self.nodes + self.sender[used])[carried]
+        once = np.unique(message * self.nodes + radios, return_index=True)[1]
+        sizes = np.broadcast_to(scalars, len(used))[carried[once]]
+        return np.bincount(radios[once], sizes, self.nodes).astype(float)
 
     def on_triangles(self, among: Bools) -> Bools:
         """(link,) the heard links that come from one of `among`, and whose ends both hear another of them."""
@@ -76,8 +90,8 @@ class Links:
         return chosen
 
 
-def _relays(field: Field, pairs: Ints) -> Ints:
-    """The common neighbour of highest number, so that a few relays serve all of a sender's pairs."""
+def _common_neighbours(field: Field, pairs: Ints) -> Ints:
+    """The one of highest number, so that a few relays serve all of a sender's pairs."""
     heard = field.adjacency.astype(bool)
     relays = np.empty(len(pairs), dtype=np.int64)
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):

@@ -5,19 +5,15 @@ outside can tell the two images apart. Each node works out what those say of its
 over the group gives the odds. They are rough, since they treat the nodes as independent.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp
 
 from cooploc.inference.propagation.pbp.cuts import Group
+from cooploc.inference.propagation.pbp.network import RadioNetwork
 from cooploc.models.arrays import Bools, Floats, Ints
-from cooploc.models.field import Field
 from cooploc.models.posterior import systematic_resample
-
-# The log of a node's prior times its messages from outside a group, at (point, axis) points.
-Outside = Callable[[int, Ints, Floats], Floats]
 
 # An image with lower odds is ruled out. The margin below any credible level is for their roughness.
 RULED_OUT = 1e-3
@@ -27,6 +23,8 @@ LOST = 0.02
 EVEN = 0.2
 # The cut fixes a mirror only if none of its nodes spreads over more than this share of the group's reach.
 STEADY = 0.25
+# Scalars that a node sends to weigh an image, the tilt among them, and to pass on the verdict.
+VERDICT_SCALARS = 7
 
 
 class Mirrored(NamedTuple):
@@ -35,20 +33,17 @@ class Mirrored(NamedTuple):
 
 
 def restore_mirrors(
-    field: Field,
-    groups: list[Group],
-    draws: Floats,
-    outside: Outside,
-    scalars: Floats,
-    rng: np.random.Generator,
+    network: RadioNetwork, groups: list[Group], draws: Floats, rng: np.random.Generator
 ) -> Mirrored:
-    """Give each group's lost image its share of the draws. Inner groups come first. Adds to `scalars`."""
+    """Give each group's lost image its share of the draws. Inner groups come first."""
+    field, scalars = network.field, network.ledger.scalars
     layout, doubtful = field.layout(draws), np.zeros(len(field.names), dtype=bool)
     for nodes, cut, links in groups:
         free = field.free[nodes].all(axis=0)
         axes = int(free.sum())
-        # The cut's moments are summed up a tree, and so are the odds. The mirror and the verdict come down.
-        scalars[nodes] += (axes + 1) * (axes + 2) / 2 + (axes + 1) + 6
+        # The cut's moments are summed up a tree, and so are the odds and the tilt. The mirror and the
+        # verdict come down.
+        scalars[nodes] += (axes + 1) * (axes + 2) / 2 + (axes + 1) + VERDICT_SCALARS
         # A node of the cut holds the group along one axis for each link. Held too little, a group has other
         # ways to move than to flip. A larger cut needs a link to spare, since no mirror accounts for them.
         if not axes or np.minimum(links, axes).sum() < axes**2 + (len(cut) > axes):
@@ -61,26 +56,38 @@ def restore_mirrors(
             doubtful[nodes] = True
             continue
         normal[free] = np.linalg.eigh((places - centre)[:, free].T @ (places - centre)[:, free])[1][:, 0]
-        doubtful[nodes] |= _reflect(layout, nodes, centre, normal, outside, rng)
+        doubtful[nodes] |= _reflect(network, layout, nodes, centre, normal, rng)
     return Mirrored(layout[:, field.variables], doubtful[field.variables])
 
 
 def _reflect(
-    layout: Floats, nodes: Ints, centre: Floats, normal: Floats, outside: Outside, rng: np.random.Generator
+    network: RadioNetwork,
+    layout: Floats,
+    nodes: Ints,
+    centre: Floats,
+    normal: Floats,
+    rng: np.random.Generator,
 ) -> bool:
     """Whether the group's image is possible. If it is lost, or as good, some draws move there, in place."""
     heights = (layout[:, nodes] - centre) @ normal
     images = layout[:, nodes] - 2 * heights[..., None] * normal
-    log_odds, tilt, kept = 0.0, 0.0, []
-    for place, node in enumerate(nodes.tolist()):
-        here, there = np.split(outside(node, nodes, np.concatenate([layout[:, node], images[:, place]])), 2)
-        if there.max() == -np.inf:
+    # An image that those nearby allow is weighed again, with the silence of the nodes around it.
+    for again in (False, True):
+        if again:
+            boxes = np.stack([images.min(axis=0), images.max(axis=0)], axis=-1)
+            network.request_routes(dict(zip(nodes.tolist(), boxes, strict=True)))
+            network.ledger.scalars[nodes] += VERDICT_SCALARS
+        log_odds, tilt, kept = 0.0, 0.0, []
+        for place, node in enumerate(nodes.tolist()):
+            both = np.concatenate([layout[:, node], images[:, place]])
+            here, there = np.split(network.from_outside(node, nodes, both), 2)
+            if there.max() == -np.inf:
+                return False
+            log_odds += logsumexp(there) - logsumexp(here)
+            tilt += np.abs(there - here).mean()
+            kept.append(np.minimum(there - here, 0.0))
+        if log_odds < np.log(RULED_OUT):
             return False
-        log_odds += logsumexp(there) - logsumexp(here)
-        tilt += np.abs(there - here).mean()
-        kept.append(np.minimum(there - here, 0.0))
-    if log_odds < np.log(RULED_OUT):
-        return False
     above = (heights > 0).mean(axis=0)
     count = round(len(layout) * expit(log_odds))
     if count and (tilt < EVEN or np.minimum(above, 1 - above).min() < LOST):

@@ -9,53 +9,37 @@ Shapes within modes are left alone, and so is every message on a tree.
 
 import numpy as np
 
-from cooploc.inference.jit import kernel
-from cooploc.inference.propagation.pbp.blobs import WEIGHT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
-from cooploc.models.arrays import Floats, Ints
+from cooploc.inference.propagation.pbp.mixtures import MEAN, WEIGHT, covariances
+from cooploc.models.arrays import Floats
 
-# Blobs are in one mode when a chain of gaps below this many standard deviations joins them. Neighbouring
-# pieces of an even ring are √6 apart.
+# Components are in one mode when a chain of gaps below this many standard deviations joins them.
+# Neighbouring pieces of an even ring are √6 apart.
 GAP = 3.2
-# A lighter blob joins nothing, and a lighter mode has been ruled out.
-FAINTEST = 1e-4
+# A lighter component joins nothing, and a lighter mode has been ruled out.
+MIN_WEIGHT = 1e-4
 
 
-@kernel()
-def mode_weights(blobs: Floats) -> Floats:
-    """For each blob, the weight of the mode that it is part of."""
-    mode = np.arange(len(blobs))
-    for k in range(len(blobs)):
-        for other in range(k):
-            one, two = blobs[k], blobs[other]
-            a, b, c = one[X] - two[X], one[Y] - two[Y], one[Z] - two[Z]
-            along = (one[XX] + two[XX]) * a * a + (one[YY] + two[YY]) * b * b + (one[ZZ] + two[ZZ]) * c * c
-            along += 2 * (
-                (one[XY] + two[XY]) * a * b + (one[XZ] + two[XZ]) * a * c + (one[YZ] + two[YZ]) * b * c
-            )
-            if min(one[WEIGHT], two[WEIGHT]) > FAINTEST and (a * a + b * b + c * c) ** 2 <= GAP**2 * along:
-                old, new = mode[k], mode[other]
-                for each in range(k + 1):
-                    mode[each] = new if mode[each] == old else mode[each]
-    weights = np.zeros(len(blobs))
-    for k in range(len(blobs)):
-        for other in range(len(blobs)):
-            weights[k] += blobs[other, WEIGHT] * (mode[other] == mode[k])
-    return weights
+def mode_weights(mixtures: Floats) -> Floats:
+    """For each component of (…, component, column) mixtures, the weight of the mode that it is part of."""
+    weights, means = mixtures[..., WEIGHT], mixtures[..., MEAN]
+    gaps = means[..., :, None, :] - means[..., None, :, :]
+    along, squares = ((gaps @ covariances(mixtures)) * gaps).sum(axis=-1), (gaps * gaps).sum(axis=-1)
+    heavy = weights > MIN_WEIGHT
+    close = squares**2 <= GAP**2 * (along + along.swapaxes(-1, -2))
+    joined = (close & heavy[..., None] & heavy[..., None, :]) + np.eye(weights.shape[-1])
+    for _ in range((weights.shape[-1] - 2).bit_length()):  # each squaring doubles the chains' length
+        joined = np.sign(joined @ joined)
+    return (np.sign(joined) @ weights[..., None])[..., 0]
 
 
-def is_ambiguous(blobs: Floats) -> bool:
-    weights = mode_weights(blobs)
-    return bool(((weights > FAINTEST) & (weights < 0.6)).any())
+def is_multimodal(mixture: Floats) -> bool:
+    if len(mixture) == 1:
+        return False
+    weights = mode_weights(mixture)
+    return bool(((weights > MIN_WEIGHT) & (weights < 0.6)).any())
 
 
-@kernel()
-def soften_odds(blobs: Floats, spans: Ints, power: float) -> None:
-    """Raise the modes' weights to `power` in each message, in place."""
-    for start, stop in spans:
-        message, total = blobs[start:stop], 0.0
-        weights = mode_weights(message)
-        for k in range(len(message)):
-            message[k, WEIGHT] *= max(weights[k], FAINTEST) ** (power - 1)
-            total += message[k, WEIGHT]
-        for k in range(len(message)):
-            message[k, WEIGHT] /= total
+def tempered_weights(mixtures: Floats, power: float) -> Floats:
+    """The components' weights once those of the modes are raised to `power`."""
+    weights = mixtures[..., WEIGHT] * np.maximum(mode_weights(mixtures), MIN_WEIGHT) ** (power - 1)
+    return weights / weights.sum(axis=-1, keepdims=True)

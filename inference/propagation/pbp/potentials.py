@@ -1,7 +1,7 @@
 """Each edge's potential, convolved with Gaussians of several widths.
 
-The distance from a point to a blob is uncertain, so a message needs the potential ψ averaged over that
-uncertainty. With the potential's own centre c and width σ, a blur s widens it by λ = √(1 + s²/σ²). Tables
+The distance from a point to a Gaussian component is uncertain, so a message needs the potential ψ averaged
+over it. With the potential's own centre c and width σ, a blur s widens it by λ = √(1 + s²/σ²). Tables
 hold λ · (ψ ∗ N(0, s²)) against (distance − c) / (λσ). For Gaussian noise that is one curve for every s,
 and for other noise it changes slowly, so a few levels of s suffice. The disk's step is applied apart.
 """
@@ -28,10 +28,10 @@ _EDGES_AT_ONCE = 128
 class Potentials(NamedTuple):
     centre: Floats  # (edge,) the median distance under the potential, metres
     width: Floats  # (edge,) half its central 68% interval
-    heard: np.ndarray  # (edge, level, knot) float32, with a peak of 1 at level 0
+    heard: np.ndarray  # (edge, level · knot) float32, with a peak of 1 at level 0
     step_radius: float  # the disk's radius; infinite for other detection models
     reach: float  # unheard pairs farther apart than this say nothing
-    unheard: Floats  # 1 − P_d at even steps of distance, up to the reach
+    unheard: np.ndarray  # 1 − P_d at even steps of distance, up to the reach
 
 
 def _offsets(places: Floats) -> Floats:
@@ -77,14 +77,16 @@ def tabulate_blurred(field: Field) -> Potentials:
     """Tabulate the field's potentials. Each node needs only the rows of its own edges."""
     count, detection = len(field.edges), field.detection
     centre, width = np.empty(count), np.empty(count)
-    heard = np.empty((count, LEVELS, KNOTS), dtype=np.float32)
+    heard = np.empty((count, LEVELS * KNOTS), dtype=np.float32)
     for start in range(0, count, _EDGES_AT_ONCE):
         edges = np.arange(start, min(start + _EDGES_AT_ONCE, count))
         centre[edges], width[edges] = _centre_and_width(field, edges)
         sharp = _sharp_values(field, edges, centre[edges], width[edges])
         levels = np.hstack([sharp, sharp @ _blurring()])
-        heard[edges] = np.maximum(levels, FLOOR).reshape(-1, LEVELS, KNOTS)
+        heard[edges] = np.maximum(levels, FLOOR)
     reach = 0.0 if detection is None else float(detection.reach)
     step_radius = float(detection.radius) if detection is not None and detection.is_step else np.inf
-    unheard = np.exp(field.log_unheard(reach * np.arange(UNHEARD_KNOTS + 2) / UNHEARD_KNOTS))
+    unheard = np.exp(field.log_unheard(reach * np.arange(UNHEARD_KNOTS + 2) / UNHEARD_KNOTS)).astype(
+        np.float32
+    )
     return Potentials(centre, width, heard, step_radius, reach, unheard)

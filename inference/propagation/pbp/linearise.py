@@ -1,8 +1,8 @@
-"""The network near its beliefs as points on springs: the Gaussian model that measures shared errors.
+"""The field near the beliefs as a Gaussian one, in which the error that nodes share can be measured.
 
-A link is a spring along the line between its ends. Its stiffness is the precision that its potential adds to
-the distance between the two cavities, so the disk's edge and unheard pairs pull as ranges do. Both ends can
-work it out from the messages that they have exchanged. Anchors, priors and walls tie nodes to the ground.
+A link acts along the line between its ends. As in expectation propagation, its precision is what its
+potential adds to that of the distance between the two cavities, so the disk's edge and unheard pairs count as
+ranges do. Both ends work it out from the messages that they have exchanged. Priors give each node a term.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from cooploc.inference.propagation.pbp.blobs import XX, X, covariances
-from cooploc.inference.propagation.pbp.messages import UNHEARD
+from cooploc.inference.propagation.passing import UNHEARD
+from cooploc.inference.propagation.pbp.mixtures import XX, X, covariances
 from cooploc.inference.propagation.pbp.potentials import Potentials
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.field import Field
@@ -24,13 +24,13 @@ _LINKS_AT_ONCE = 2048
 WALL_LAYER = 0.3
 
 
-class Ties(NamedTuple):
-    stiffness: Floats  # (…, axis, axis) a precision
-    force: Floats  # (…, axis) the gradient of the log potential; for a link, on its first end
+class Terms(NamedTuple):
+    precision: Floats  # (…, axis, axis)
+    gradient: Floats  # (…, axis) the gradient of the log potential; for a link, on its first end
 
 
-def link_ties(field: Field, potentials: Potentials, edges: Ints, beliefs: Floats, cavities: Floats) -> Ties:
-    """The springs of some links. `beliefs` and `cavities` hold one blob for each (end, link)."""
+def link_terms(field: Field, potentials: Potentials, edges: Ints, beliefs: Floats, cavities: Floats) -> Terms:
+    """The terms of some links. `beliefs` and `cavities` hold one Gaussian for each (end, link)."""
     gap, blur = beliefs[0, :, X:XX] - beliefs[1, :, X:XX], covariances(beliefs[0] + beliefs[1])
     # The mean of u·uᵀ for the unit vector u between the ends, which is round for nodes that nearly touch.
     along = gap[:, :, None] * gap[:, None] + blur
@@ -43,18 +43,20 @@ def link_ties(field: Field, potentials: Potentials, edges: Ints, beliefs: Floats
         axis=1
     )
     variance = np.maximum((along * covariances(cavities[0] + cavities[1])).sum(axis=(1, 2)), 1e-18 * square)
-    stiffness, pull = np.zeros((2, len(edges)))
+    precision, slope = np.zeros((2, len(edges)))
     for start in range(0, len(edges), _LINKS_AT_ONCE):
         some = slice(start, start + _LINKS_AT_ONCE)
-        stiffness[some], pull[some] = _tilt(field, potentials, edges[some], mean[some], variance[some])
+        precision[some], slope[some] = _tilted_moments(
+            field, potentials, edges[some], mean[some], variance[some]
+        )
     dim = field.dim
-    return Ties(stiffness[:, None, None] * along[:, :dim, :dim], pull[:, None] * direction[:, :dim])
+    return Terms(precision[:, None, None] * along[:, :dim, :dim], slope[:, None] * direction[:, :dim])
 
 
-def _tilt(
+def _tilted_moments(
     field: Field, potentials: Potentials, edges: Ints, mean: Floats, variance: Floats
 ) -> tuple[Floats, Floats]:
-    """The precision that each potential adds to a Gaussian distance, and its pull, by the midpoint rule."""
+    """The precision that each potential adds to a Gaussian distance, and its slope, by the midpoint rule."""
     heard, sd = edges != UNHEARD, np.sqrt(variance)
     centre, width = mean.copy(), 0.7 * sd
     centre[heard], width[heard] = potentials.centre[edges[heard]], potentials.width[edges[heard]]
@@ -78,18 +80,18 @@ def _tilt(
     return np.maximum(1 / after[1] - 1 / before[1], 0.0), (after[0] - before[0]) / variance
 
 
-def prior_tie(prior: Prior, draws: Floats) -> Ties:
+def prior_terms(prior: Prior, draws: Floats) -> Terms:
     """How a node's walls and Gaussian mixture hold a belief with these (draw, axis) draws."""
     free, mean = prior.free, draws.mean(axis=0)
     sd = draws.std(axis=0) + 1e-12
     density = (np.abs(draws[:, :, None] - prior.bounds) < WALL_LAYER * sd[:, None]).mean(axis=0)
     density *= (free / (WALL_LAYER * sd))[:, None]
     # Moving a wall moves the mean by the density there times the wall's distance from the mean.
-    stiffness = np.diag((density * np.abs(prior.bounds - mean[:, None])).sum(axis=1) / sd**2)
-    force = density[:, 0] - density[:, 1]
+    precision = np.diag((density * np.abs(prior.bounds - mean[:, None])).sum(axis=1) / sd**2)
+    gradient = density[:, 0] - density[:, 1]
     if (mixture := prior.mixture) is not None:
         white = np.einsum("kij,kj->ki", mixture.whiteners, mean[free] - mixture.means)
         share = softmax(mixture.log_heights - 0.5 * (white**2).sum(axis=1))
-        stiffness[np.ix_(free, free)] += np.einsum("k,kji,kjl->il", share, *[mixture.whiteners] * 2)
-        force[free] -= np.einsum("k,kji,kj->i", share, mixture.whiteners, white)
-    return Ties(stiffness, force)
+        precision[np.ix_(free, free)] += np.einsum("k,kji,kjl->il", share, *[mixture.whiteners] * 2)
+        gradient[free] -= np.einsum("k,kji,kj->i", share, mixture.whiteners, white)
+    return Terms(precision, gradient)

@@ -1,11 +1,11 @@
 """How each node is tied to the anchors, and the groups that can swing about a single node.
 
 Around the loops of such a group, messages confirm one another's guess at its angle until all are sure of an
-arbitrary one. So the group keeps only a spanning tree of its links, and those to the hinge. Its beliefs are
+arbitrary one. So the group keeps only a spanning tree of its links, and those to that node. Its beliefs are
 then honest ones from fewer readings.
 
-A hinge is a dominator: every path from the anchors passes through it. A node's dominators are itself and
-those that all its neighbours have in common, so nodes can find them by talking to their neighbours.
+That node is an articulation point, or dominator: every path from the anchors passes through it. A node's
+dominators are itself and those that all its neighbours share, so talk between neighbours finds them.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _ROOT = -1
 MERGE_SCALARS = 7
 
 
-class Hinges(NamedTuple):
+class Articulation(NamedTuple):
     hops: Floats  # (node,) to the nearest anchor or informative prior; infinite where there is no path
     group: Ints  # (node,) a label for each swinging group that lost links; −1 on all other nodes
     dropped: Ints  # the edges that those groups leave out
@@ -34,7 +34,7 @@ class Hinges(NamedTuple):
         return (first >= 0) & (first == second)
 
 
-def find_hinges(field: Field) -> Hinges:
+def find_articulation(field: Field) -> Articulation:
     size = len(field.names)
     known = [n for n in range(size) if n not in field.priors or field.priors[n].mixture is not None]
     graph = nx.from_edgelist([*field.edges.tolist(), *((_ROOT, node) for node in known)])
@@ -54,8 +54,10 @@ def find_hinges(field: Field) -> Hinges:
     ranks = sparse.csr_matrix((np.arange(1.0, len(inner) + 1), field.edges[inner].T), shape=(size, size))
     dropped = np.delete(inner, csgraph.minimum_spanning_tree(ranks).data.astype(int) - 1)
     group = csgraph.connected_components(ranks, directed=False)[1]
-    # Hop counts, the greatest of them and hinges are repeated until they have spread. A spanning tree is
+    # Hop counts, the greatest of them and dominators are repeated until they have spread. A spanning tree is
     # grown by merging fragments, each round of which at least halves their number.
     merges = np.ceil(np.log2(np.bincount(group)))[group]
     scalars = 3 * (hops[np.isfinite(hops)].max(initial=0) + 1) + MERGE_SCALARS * merges
-    return Hinges(hops, np.where(np.isin(group, group[field.edges[dropped, 0]]), group, -1), dropped, scalars)
+    return Articulation(
+        hops, np.where(np.isin(group, group[field.edges[dropped, 0]]), group, -1), dropped, scalars
+    )
