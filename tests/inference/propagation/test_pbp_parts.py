@@ -30,7 +30,7 @@ from cooploc.inference.propagation.pbp.traffic import HEADER, Traffic
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange
 
-from .particle_fields import LaplaceRange, make_field
+from ..particle_fields import LaplaceRange, make_field
 
 SEEDS = st.integers(1000, 10**6)
 EVERY_AXIS = np.ones(3, dtype=bool)

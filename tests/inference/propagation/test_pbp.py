@@ -10,13 +10,15 @@ from scipy.spatial.distance import pdist
 
 from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.inference.options import Options
+from cooploc.inference.propagation.pbp.cuts import find_groups
+from cooploc.inference.propagation.pbp.mirrors import restore_mirrors
 from cooploc.inference.propagation.pbp.network import RadioNetwork
 from cooploc.inference.threads import THREADS_VARIABLE
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.model import Model
 from cooploc.models.noise import GaussianRange, LogNormalRange
 
-from .particle_fields import (
+from ..particle_fields import (
     LaplaceRange,
     brute_force,
     chain,
@@ -241,8 +243,12 @@ def test_far_silence_rules_out_the_mirror_image_of_a_group():
     group = np.array([[6, 13], [9, 14], [12, 13], [10, 12], [8, 10], [11, 10]]) + 5
     pairs = all_pairs(6)[pdist(group) < 5.5]
     field = make_field([*group, [15, 7.5]], 4, pairs, GaussianRange(0.1), side=30, detection=Disk(5.5))
-    for posterior in runs(field, iterations=25):
-        assert (posterior.samples[..., 1] > 15).all() and not warned(posterior, "may flip")
+    rng, collapsed = np.random.default_rng(1000), np.tile(group[:4] * 1.0, (100, 1, 1))
+    for negative, restored in (("all", False), ("two-hop", True)):
+        network = RadioNetwork(replace(field, negative=negative), 64, rng)
+        groups = find_groups(field, network.links, network.articulation.hops, np.ones(7, bool), np.zeros(7))
+        draws, doubtful = restore_mirrors(network, groups, collapsed, rng)
+        assert (draws[..., 1] < 15).any() == doubtful.any() == restored
 
 
 def test_contradictory_readings_are_not_called_converged():
