@@ -2,6 +2,7 @@
 
 import gc
 import os
+import threading
 from importlib import import_module
 from typing import Annotated
 
@@ -9,6 +10,8 @@ import typer
 
 from cooploc.caches import redirect_caches
 from cooploc.commands.common import with_exit_codes
+
+IMPORT_SECONDS = 3.0
 
 app = typer.Typer(
     add_completion=False,
@@ -39,12 +42,21 @@ def _root(
     """Bayesian cooperative localization with error bars that are checked."""
 
 
+def _resume_collecting() -> None:
+    gc.freeze()
+    gc.enable()
+
+
 def main() -> None:
     redirect_caches()
     # Idle BLAS threads would otherwise spin for a tenth of a second after they start, and after every call.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    # Importing and compiling make a million objects that live on, so searching them for cycles is wasted.
-    gc.set_threshold(100_000)
+    # Imports make half a million objects that live on, so searching them for cycles is wasted.
+    gc.disable()
+    gc.set_threshold(10_000)
+    timer = threading.Timer(IMPORT_SECONDS, _resume_collecting)
+    timer.daemon = True
+    timer.start()
     try:
         app(prog_name="cooploc")
     finally:
