@@ -8,7 +8,7 @@ TYPED ?= build/typed
 demo: $(VENV)/installed
 	$(BIN)/cooploc validate loop10 --out out/demo
 
-test: lint types
+test: lint types layers
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
 
 lint: $(VENV)/installed
@@ -19,7 +19,7 @@ types: as-installed
 	$(BIN)/mypy $(TYPED)/cooploc
 
 layers: as-installed
-	PYTHONPATH=$(TYPED) $(BIN)/python -c "from importlinter.cli import lint_imports_command as run; run()" --no-cache
+	PYTHONPATH=$(TYPED) $(BIN)/python -c "from importlinter.cli import lint_imports_command as run; run()" --no-cache --no-logo
 
 # Static checkers cannot follow the folder-to-package mapping of an editable install, so they read a copy
 # laid out as the wheel is.

@@ -21,7 +21,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -31,7 +31,7 @@ from cooploc.reports.stale_files import LISTING, SUMMARY, file_checksum, stale_f
 
 StrPath = str | os.PathLike[str]
 # A table is written as CSV. A function is given the path to write.
-Content = pd.DataFrame | str | bytes | Callable[[Path], None]
+Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]
 
 REPORT = "report.html"
 # Runs hold the lock only to rename files, so one that is held for this many seconds was left by a killed run.
@@ -68,36 +68,36 @@ def save_files(
     out: StrPath, summary: Mapping[str, Any], files: Mapping[str, Content], inputs: Iterable[StrPath] = ()
 ) -> None:
     """Replace the result in `out`, but for any of its files that are `inputs`."""
-    with output_folder(out, inputs) as folder:
-        write_json(summary, folder / SUMMARY)
-        for name, content in files.items():
-            path = folder / name
-            path.parent.mkdir(exist_ok=True)
-            if isinstance(content, pd.DataFrame):
-                write_csv(content, path)
-            elif callable(content):
-                content(path)
-            else:
-                path.write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-@contextmanager
-def output_folder(out: StrPath, inputs: Iterable[StrPath] = ()) -> Iterator[Path]:
-    """Yield an empty folder to write in. If the block succeeds, its files and subfolders move to `out`."""
     folder = check_output(out)
     with _explained(folder):
         # On the same file system as the destination, so that moving a file is atomic.
         staging = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=_nearest_existing(folder)))
         try:
-            (staging / "new").mkdir()
-            yield staging / "new"
-            names = _seal(staging / "new")
+            listing = {name: _write(content, staging / "new" / name) for name, content in files.items()}
+            text = json.dumps(plain({**summary, LISTING: listing}), indent=2, allow_nan=False)
+            _write(text + "\n", staging / "new" / SUMMARY)
+            names = [*listing, SUMMARY]
             check_output(folder, names)
             folder.mkdir(parents=True, exist_ok=True)
             with _locked(folder):
                 _publish(staging, folder, names, stale_files(folder, names, inputs))
         finally:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write(content: Content, path: Path) -> str:
+    """Returns the file's checksum."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, pd.DataFrame):
+        _write_csv(content, path)
+    elif callable(content):
+        content(path)
+    else:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    # Else a power cut could leave the new name on a file whose content never reached the disk.
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
+    return file_checksum(path)
 
 
 def _nearest_existing(folder: Path) -> Path:
@@ -126,18 +126,6 @@ def _locked(folder: Path) -> Iterator[None]:
     finally:
         with suppress(OSError):
             lock.rmdir()
-
-
-def _seal(new: Path) -> list[str]:
-    """List the staged files in their summary, and return their names, the summary's last."""
-    paths = sorted(path for path in new.rglob("*") if path.is_file() and path != new / SUMMARY)
-    listing = {path.relative_to(new).as_posix(): file_checksum(path) for path in paths}
-    write_json(json.loads((new / SUMMARY).read_bytes()) | {LISTING: listing}, new / SUMMARY)
-    for path in (*paths, new / SUMMARY):
-        # Else a power cut could leave the new name on a file whose content never reached the disk.
-        with open(path, "rb+") as file:
-            os.fsync(file.fileno())
-    return [*listing, SUMMARY]
 
 
 def _publish(staging: Path, folder: Path, names: list[str], stale: list[str]) -> None:
@@ -176,7 +164,7 @@ def _as_text(value: Any) -> Any:
     return guarded(value) if isinstance(value, str) else value
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table, without its index, as UTF-8 whose text stays text in a spreadsheet."""
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
@@ -215,8 +203,3 @@ def versions() -> dict[str, str]:
     """The releases behind a result, for its summary."""
     loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {"cooploc": own_version(), **loaded, "python": platform.python_version()}
-
-
-def write_json(value: Any, path: Path) -> None:
-    """Write strict JSON, which any parser reads."""
-    path.write_text(json.dumps(plain(value), indent=2, allow_nan=False) + "\n", encoding="utf-8")

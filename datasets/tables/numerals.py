@@ -15,24 +15,7 @@ from cooploc.datasets.tables.columns import Table
 from cooploc.datasets.tables.headers import LENGTHS, squeezed
 from cooploc.models.arrays import Floats
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nat",
-    "<na>",
-    "#n/a",
-    "\\n",
-    "-",
-    "--",
-    "?",
-    "unknown",
-}
+MISSING = {"", *"na n/a n.a. nan -nan null none nat <na> #n/a \\n - -- ? unknown".split()}  # noqa: SIM905
 _SIGNS = str.maketrans("−–—‐’", "----'", "\u200b\u200e\u200f")
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-. ]")
 _NUMBER = re.compile(r"([+-]?) ?([.,]?\d[\d.,' ]*+)(e[+-]?\d+)? ?([^\W\d]*)")

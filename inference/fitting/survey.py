@@ -40,7 +40,7 @@ def fit_survey(
     fitted: dict[Kind, Noise] = {}
     notes, warnings, linked = list[str](), list[str](), []
     for kind, readings in network.readings.items():
-        step = _steps(readings, times, model.motion and model.motion.step)
+        step = _steps(readings, times, model.motion.step if model.motion else None)
         raw, links = _samples(kind, readings, step, positions, warnings)
         # A solver sees each link's average. A survey of a few distances has its spread in the repeats.
         empirical = links if len(links.values) >= ENOUGH_LINKS else raw

@@ -24,11 +24,9 @@ import typer
 from cooploc.inference.options import Progress, no_progress
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
-from cooploc.reports.text import format_blocks, format_table, printable
+from cooploc.reports.text import format_blocks, printable
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from cooploc.reports.results.report import Report
     from cooploc.reports.results.result import Result
 
@@ -170,10 +168,6 @@ def print_text(text: str = "") -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
         _write(f"warning: {warning}", sys.stderr)
-
-
-def print_table(table: "pd.DataFrame", title: str = "", limit: int = 60) -> None:
-    print_text("\n".join([title] * bool(title) + [format_table(table, limit)]))
 
 
 def print_result(result: "Report | Result", out: Path) -> None:

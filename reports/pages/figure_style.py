@@ -1,8 +1,8 @@
-"""One look for all figures, and the ways to save them.
+"""One look for all of matplotlib's figures.
 
     figure, axes = new_figure(1, 2)     # axes is always (row, column)
     axes[0, 0].plot(x, y, color=COLOURS[0])
-    save_figure(figure, folder / "errors")     # errors.svg and errors.pdf
+    page.figure(figure, name="errors")
 
 Nothing here uses pyplot. Text is drawn as it is and never as mathtext, since much of it is users' own:
 write symbols in Unicode.
@@ -10,8 +10,6 @@ write symbols in Unicode.
 
 import io
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -44,7 +42,7 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "cooploc",  # the same figure gives the same file
 }
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-# For PNG files, and for artists marked `rasterized` in vector ones.
+# For artists marked `rasterized`.
 _DOTS_PER_INCH = 170
 
 
@@ -62,13 +60,6 @@ def new_figure(
     with mpl.rc_context(_STYLE):
         figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
         return figure, figure.subplots(rows, columns, squeeze=False, **subplots)
-
-
-def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("svg", "pdf")) -> None:
-    """Write `stem`.svg and `stem`.pdf, or other formats."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    for kind in formats:
-        stem.with_name(f"{stem.name}.{kind}").write_bytes(render(figure, kind, "path"))
 
 
 def render(figure: Figure, kind: str, svg_fonts: str) -> bytes:

@@ -37,7 +37,7 @@ def map_figure(field: Field, posterior: Posterior, diagnosis: Diagnosis, truth: 
     colours = np.select([flags["ambiguous"], poor], [PURPLE, ORANGE], BLUE)
     truth = truth.reshape(-1, count, field.dim)[-1]
     if field.dim == 1:
-        size = (880, float(np.clip(130 + 40 * count, 240, 820)))
+        size = (880.0, float(np.clip(130 + 40 * count, 240, 820)))
         return Drawing([_rows(field, belief, colours, truth)], size, alarm=_alarm(posterior))
     # A region as large as the area would hide all others.
     lost = (flags["no_links"] | flags["unanchored"]).to_numpy()

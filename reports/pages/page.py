@@ -135,9 +135,6 @@ class Page:
             files |= {f"figures/{name}.{kind}": render(figure, kind, "path") for kind in ("svg", "pdf")}
         return files
 
-    def write(self, path: Path) -> None:
-        path.write_text(self.html(), encoding="utf-8")
-
 
 def _element(tag: str, text: str, attributes: str = "") -> str:
     return f"<{f'{tag} {attributes}'.strip()}>{escape(printable(text))}</{tag}>"

@@ -67,9 +67,7 @@ def pbp(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     notes = {
         "links were left out of a group that can swing about one node, so its regions are rough": thinned,
         "the silence of nodes that no route reaches might rule out parts of these wide beliefs": vague,
-        "no chain of links leads to an anchor, so only the prior and anchors' silence count": np.isinf(
-            hops
-        ),
+        "no chain of links leads to an anchor, so only the prior and anchors' silence count": np.isinf(hops),
     }
     warnings = [_naming(field, text, which) for text, which in (faults | notes).items() if which.any()]
     if not shared.settled:
