@@ -18,7 +18,7 @@ from cooploc.models.prior import Prior
 DEFAULT_DRAWS = 4000
 DEFAULT_MEMORY_GB = 2.0
 # Lattice indices must stay exact in 64 bits, and cell centres distinct.
-MOST_CELLS_PER_AXIS = 2**40
+MAX_CELLS_PER_AXIS = 2**40
 # Summing a Gaussian at steps of 2 sd is off by 1.4%, and the error then grows fast: 22% at 3 sd.
 COARSEST_TRUSTED = 2.0
 # Where no reading is sharper, the detail of a belief is these shares of its box and of the radio's radius.
@@ -37,7 +37,7 @@ class Cells:
     @classmethod
     def covering(cls, bounds: Floats, counts: Floats | int) -> "Cells":
         """One block that holds the whole lattice."""
-        capped = np.minimum(np.ceil(counts), MOST_CELLS_PER_AXIS)
+        capped = np.minimum(np.ceil(counts), MAX_CELLS_PER_AXIS)
         whole = np.where(bounds[:, 1] > bounds[:, 0], capped, 1).astype(np.int64)
         span = np.array([1 << (int(count) - 1).bit_length() for count in whole])
         return cls(bounds, whole, span, np.zeros((1, len(bounds)), dtype=np.int64))

@@ -1,14 +1,14 @@
 """The loop that every message-passing method runs, and the account of what it cost."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cooploc.inference.options import Options
-from cooploc.models.arrays import Floats
+from cooploc.models.arrays import Bools, Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import GridMarginal, Posterior
 
@@ -50,6 +50,16 @@ def pass_messages(
     ledger.settled &= options.tolerance is None and ledger.kl[-1] < tolerance
 
 
+def naming_nodes(model: Field, findings: dict[str, Bools], limit: int = 8) -> list[str]:
+    """A warning for each finding that holds of some variables, with their names."""
+    found = {text: [model.names[node] for node in model.variables[which]] for text, which in findings.items()}
+    return [
+        f"{text}: node(s) {', '.join(names[:limit])}{', …' if len(names) > limit else ''}"
+        for text, names in found.items()
+        if names
+    ]
+
+
 def beliefs_to_posterior(
     model: Field,
     draws: Floats,
@@ -57,8 +67,13 @@ def beliefs_to_posterior(
     details: dict[str, Any],
     particles: int | None = None,
     grids: tuple[GridMarginal, ...] | None = None,
+    faults: Sequence[str] = (),
+    notes: Sequence[str] = (),
 ) -> Posterior:
-    """Wrap (draw, variable, axis) marginal draws. `details` holds the settings used and other findings."""
+    """Wrap (draw, variable, axis) marginal draws. `details` holds the settings used and other findings.
+
+    `faults` and `notes` are both warnings, and a run with a fault has not converged.
+    """
     sent = (ledger.scalars + ledger.setup_scalars)[model.variables]
     warnings = [f"recovered {count} time(s) from: {cause}" for cause, count in ledger.recoveries.items()]
     if not ledger.settled:
@@ -67,8 +82,8 @@ def beliefs_to_posterior(
         nodes=tuple(model.names[node] for node in model.variables),
         draws=draws[None],
         joint=False,
-        converged=ledger.settled,
-        warnings=tuple(warnings),
+        converged=ledger.settled and not faults,
+        warnings=(*warnings, *faults, *notes),
         diagnostics={
             **details,
             "kl_between_iterations": ledger.kl,

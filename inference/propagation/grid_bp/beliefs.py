@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from cooploc.inference.cells import DETECTION_DETAIL, MOST_CELLS_PER_AXIS, Cells, detail, split_mass
+from cooploc.inference.cells import DETECTION_DETAIL, MAX_CELLS_PER_AXIS, Cells, detail, split_mass
 from cooploc.inference.profiles import tabulate
 from cooploc.inference.propagation.grid_bp.messages import (
     LOG_NEGLIGIBLE,
@@ -15,6 +14,7 @@ from cooploc.inference.propagation.grid_bp.messages import (
     log_messages,
 )
 from cooploc.inference.propagation.passing import UNHEARD, Ledger
+from cooploc.inference.propagation.silence import Silence
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.field import Field
 
@@ -78,10 +78,8 @@ class Beliefs:
         self.field, self.grid, self.merge, self.ledger = field, grid, merge, ledger
         self.profiles, size = tabulate(field), len(field.names)
         self.held: dict[int, Belief] = {}
-        self._low, self._high = np.full((2, field.dim, size), np.nan)
-        self._cell_sizes = np.zeros(size)
+        self._silence, self._cell_sizes = Silence(field), np.zeros(size)
         self._lattice = 1.001 * float(np.ptp(field.bounds, axis=2).max()) / grid if grid else 0.0
-        self._unheard = None if field.negative == "all" else _symmetric(field.unheard_pairs(), size)
         # The last entry of each serves UNHEARD.
         self._rho = np.append(rho, 1.0)
         radius = field.diameter if field.detection is None else field.detection.radius
@@ -93,12 +91,12 @@ class Beliefs:
     def hold(self, node: int, belief: Belief) -> None:
         self.held[node] = belief
         (low, high), margin = belief.cells.box, belief.cells.size
-        self._low[:, node], self._high[:, node] = low - margin, high + margin
+        self._silence.low[:, node], self._silence.high[:, node] = low - margin, high + margin
         self._cell_sizes[node] = belief.cells.size.max()
 
     def search(self, node: int, resolution: Resolution) -> Belief:
         """The node's belief on new cells, sought in its whole box so that a lost mode can come back."""
-        cells = Cells.covering(self.field.bounds[node], self.grid or MOST_CELLS_PER_AXIS)
+        cells = Cells.covering(self.field.bounds[node], self.grid or MAX_CELLS_PER_AXIS)
         cells, finest = cells.split_to(FIRST_BLOCKS), detail(self.field, node)
         packed, complete = None, False
         while not cells.is_finest:
@@ -135,23 +133,11 @@ class Beliefs:
         return messages
 
     def _silent(self, node: int, cells: Cells) -> Ints:
-        """The unheard nodes that count as evidence and could be within reach of these cells."""
-        if self._unheard is None:
-            others = np.arange(len(self._cell_sizes))
-            low, high = self._low, self._high
-        else:
-            others = self._unheard.indices[self._unheard.indptr[node] : self._unheard.indptr[node + 1]]
-            low, high = self._low[:, others], self._high[:, others]
-        own_low, own_high = cells.box[0] - cells.size / 2, cells.box[1] + cells.size / 2
-        gaps = np.maximum(np.maximum(low - own_high[:, None], own_low[:, None] - high), 0.0)
-        near = (gaps**2).sum(axis=0) <= self.profiles.unheard_reach**2
-        if self._unheard is None:
-            near[node] = near[self.field.neighbours(node)[0]] = False
-        return others[near]
+        return self._silence.near(node, cells.box[0] - cells.size / 2, cells.box[1] + cells.size / 2)
 
     def _pack(self, node: int, silent: Ints) -> tuple[Ints, Senders]:
         heard, edges = self.field.neighbours(node)
-        ready = ~np.isnan(self._low[0, heard])
+        ready = ~np.isnan(self._silence.low[0, heard])
         senders = np.concatenate([heard[ready], silent])
         edges = np.concatenate([edges[ready], np.full(len(silent), UNHEARD)]).astype(np.int64)
         beliefs = [self.held[sender] for sender in senders.tolist()]
@@ -178,8 +164,3 @@ def _points(cells: Cells) -> Floats:
     # Two cells parted at the halving that set the highest bit in which their corners differ.
     points[3, 1:] = np.frexp(((cells.corners[1:] ^ cells.corners[:-1]) // cells.span).max(axis=1))[1]
     return points
-
-
-def _symmetric(pairs: Ints, size: int) -> sparse.csr_array:
-    ends = np.concatenate([pairs, pairs[:, ::-1]])
-    return sparse.csr_array((np.ones(len(ends), dtype=bool), (ends[:, 0], ends[:, 1])), shape=(size, size))

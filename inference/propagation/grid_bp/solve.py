@@ -13,13 +13,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from cooploc.inference.cells import (
-    DEFAULT_MEMORY_GB,
-    Cells,
-    coarseness_warning,
-    draw_from,
-    noise_scale,
-)
+from cooploc.inference.cells import DEFAULT_MEMORY_GB, Cells, coarseness_warning, draw_from, noise_scale
 from cooploc.inference.options import Options
 from cooploc.inference.propagation.grid_bp.beliefs import (
     NEGLIGIBLE_MASS,
@@ -28,7 +22,7 @@ from cooploc.inference.propagation.grid_bp.beliefs import (
     Product,
     Resolution,
 )
-from cooploc.inference.propagation.passing import Ledger, beliefs_to_posterior, pass_messages
+from cooploc.inference.propagation.passing import Ledger, beliefs_to_posterior, naming_nodes, pass_messages
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import TooLargeError
 from cooploc.models.field import Field
@@ -51,7 +45,7 @@ ROUND_OFF = 1e-14
 ROUGH_ITERATIONS = 2
 # After them, cells are placed anew this often, and when a belief has moved by this KL since they were.
 SEARCH_EVERY, DRIFT = 8, 0.25
-# A whole network creeps towards its fixed point, so each mean moves on by this share of its step.
+# A whole network creeps towards its fixed point, so each mean goes on by this share of its step.
 OVER_RELAXATION = 0.45
 # One message on the user's grid may take this many products, which is some seconds.
 MAX_PRODUCTS = 4e8
@@ -80,17 +74,13 @@ def grid_bp(field: Field, options: Options, rng: np.random.Generator) -> Posteri
         "cells_per_node": float(np.mean([len(belief.cells) for belief in used])),
         "cell_to_noise": float(ratios.max()),
     }
-    posterior = beliefs_to_posterior(
-        field, draw_from(grids, options.draws, rng), ledger, details, grids=grids
-    )
     remedy = "use a finer --grid, or none" if options.grid else "their potentials were widened to the cells"
-    coarse = coarseness_warning(field, ratios, remedy)
-    failures = _contradictions(field, final) + (coarse if options.grid else ())
-    return replace(
-        posterior,
-        converged=posterior.converged and not failures,
-        warnings=posterior.warnings + failures + (() if options.grid else coarse),
-    )
+    coarse = list(coarseness_warning(field, ratios, remedy))
+    cause = "no cell satisfies every message: readings contradict the radius, or loops led beliefs astray"
+    faults = naming_nodes(field, {cause: np.array([belief.contradicted for belief in final])})
+    faults, notes = (faults + coarse, []) if options.grid else (faults, coarse)
+    draws = draw_from(grids, options.draws, rng)
+    return beliefs_to_posterior(field, draws, ledger, details, grids=grids, faults=faults, notes=notes)
 
 
 class _Schedule:
@@ -108,13 +98,13 @@ class _Schedule:
         self.order = _outwards(field)
         self.placed: dict[int, Belief] = {}
         self.steps: dict[int, Floats] = {}  # how each mean last moved
-        self.overshoots = not self.is_small
+        self.over_relaxes = not self.is_small
         self.ring_factor = max(RING_FACTOR, (CHEAP_PRODUCTS / max(pairs, 1)) ** 0.5 / MODE_CELLS[axes])
 
     def iterate(self, iteration: int) -> Floats:
         history = self.ledger.kl
-        # Overshooting is given up at the first sign that it does harm.
-        self.overshoots &= len(history) < 2 or history[-1] < history[-2]
+        # Over-relaxation is given up at the first sign that it does harm.
+        self.over_relaxes &= len(history) < 2 or history[-1] < history[-2]
         return np.array([self._update(node, iteration) for node in self.order])
 
     def read_out(self, node: int) -> Belief:
@@ -136,7 +126,7 @@ class _Schedule:
                 belief = self.placed[node] = self._search(node, 1, 1 if rough else self.ring_factor, rough)
             else:
                 belief = product.belief(
-                    tilt=self._overshoot(node, before, product) if self.overshoots else 0.0
+                    tilt=self._over_relax(node, before, product) if self.over_relaxes else 0.0
                 )
         if belief.contradicted:
             self.ledger.recoveries["messages that ruled out every cell"] += 1
@@ -145,7 +135,7 @@ class _Schedule:
         self.ledger.scalars[node] += 2 * len(belief.cells)
         return change
 
-    def _overshoot(self, node: int, before: Belief, product: Product) -> Floats | float:
+    def _over_relax(self, node: int, before: Belief, product: Product) -> Floats | float:
         """A log tilt that carries a steadily moving mean on past its update. At a fixed point it is zero."""
         mass, cells, free = np.exp(product.log_mass), product.cells, self.field.free[node]
         offsets = (cells.centres - mass @ cells.centres)[:, free]
@@ -226,15 +216,3 @@ def _outwards(field: Field) -> list[int]:
         votes[order[-1]] = -np.inf
         votes[field.neighbours(order[-1])[0]] += 1
     return order
-
-
-def _contradictions(field: Field, final: list[Belief]) -> tuple[str, ...]:
-    names = [
-        field.names[node] for node, each in zip(field.variables, final, strict=True) if each.contradicted
-    ]
-    if not names:
-        return ()
-    return (
-        f"no cell satisfies every message for {len(names)} node(s), such as {', '.join(names[:5])}: the "
-        "readings contradict the detection radius, or loops led the beliefs astray",
-    )

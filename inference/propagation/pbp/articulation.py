@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cooploc.models.arrays import Bools, Floats, Ints
+from cooploc.models.arrays import Floats, Ints
 from cooploc.models.field import Field
 
 _ROOT = -1
@@ -28,10 +28,6 @@ class Articulation(NamedTuple):
     group: Ints  # (node,) a label for each swinging group that lost links; −1 on all other nodes
     dropped: Ints  # the edges that those groups leave out
     scalars: Floats  # (node,) what it sends to learn all this
-
-    def within_group(self, pairs: Ints) -> Bools:
-        first, second = self.group[pairs.T]
-        return (first >= 0) & (first == second)
 
 
 def find_articulation(field: Field) -> Articulation:
@@ -58,6 +54,5 @@ def find_articulation(field: Field) -> Articulation:
     # grown by merging fragments, each round of which at least halves their number.
     merges = np.ceil(np.log2(np.bincount(group)))[group]
     scalars = 3 * (hops[np.isfinite(hops)].max(initial=0) + 1) + MERGE_SCALARS * merges
-    return Articulation(
-        hops, np.where(np.isin(group, group[field.edges[dropped, 0]]), group, -1), dropped, scalars
-    )
+    thinned = np.isin(group, group[field.edges[dropped, 0]])
+    return Articulation(hops, np.where(thinned, group, -1), dropped, scalars)

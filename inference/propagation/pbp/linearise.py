@@ -5,13 +5,11 @@ potential adds to that of the distance between the two cavities, so the disk's e
 ranges do. Both ends work it out from the messages that they have exchanged. Priors give each node a term.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import softmax
 
 from cooploc.inference.propagation.passing import UNHEARD
-from cooploc.inference.propagation.pbp.mixtures import XX, X, covariances
+from cooploc.inference.propagation.pbp.mixtures import MEAN, covariances
 from cooploc.inference.propagation.pbp.potentials import Potentials
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.field import Field
@@ -22,26 +20,22 @@ _PLACES = np.linspace(-4.0, 4.0, 17)
 _LINKS_AT_ONCE = 2048
 # A belief's density at a wall is read from the draws within this many standard deviations of it.
 WALL_LAYER = 0.3
-
-
-class Terms(NamedTuple):
-    precision: Floats  # (…, axis, axis)
-    gradient: Floats  # (…, axis) the gradient of the log potential; for a link, on its first end
+# (…, axis, axis) precisions, and (…, axis) gradients of the log potential: for a link, at its first end.
+Terms = tuple[Floats, Floats]
 
 
 def link_terms(field: Field, potentials: Potentials, edges: Ints, beliefs: Floats, cavities: Floats) -> Terms:
     """The terms of some links. `beliefs` and `cavities` hold one Gaussian for each (end, link)."""
-    gap, blur = beliefs[0, :, X:XX] - beliefs[1, :, X:XX], covariances(beliefs[0] + beliefs[1])
+    gap, blur = beliefs[0, :, MEAN] - beliefs[1, :, MEAN], covariances(beliefs[0] + beliefs[1])
     # The mean of u·uᵀ for the unit vector u between the ends, which is round for nodes that nearly touch.
     along = gap[:, :, None] * gap[:, None] + blur
     square = np.trace(along, axis1=1, axis2=2)
     along /= square[:, None, None]
     direction = gap / np.sqrt(square)[:, None]
     # The distance between the cavities, to first order about that between the beliefs.
-    offset = cavities[0, :, X:XX] - cavities[1, :, X:XX] - gap
-    mean = np.sqrt(np.maximum(square - (along * blur).sum(axis=(1, 2)), 0.0)) + (offset * direction).sum(
-        axis=1
-    )
+    offset = cavities[0, :, MEAN] - cavities[1, :, MEAN] - gap
+    mean = np.sqrt(np.maximum(square - (along * blur).sum(axis=(1, 2)), 0.0))
+    mean += (offset * direction).sum(axis=1)
     variance = np.maximum((along * covariances(cavities[0] + cavities[1])).sum(axis=(1, 2)), 1e-18 * square)
     precision, slope = np.zeros((2, len(edges)))
     for start in range(0, len(edges), _LINKS_AT_ONCE):
@@ -50,7 +44,7 @@ def link_terms(field: Field, potentials: Potentials, edges: Ints, beliefs: Float
             field, potentials, edges[some], mean[some], variance[some]
         )
     dim = field.dim
-    return Terms(precision[:, None, None] * along[:, :dim, :dim], slope[:, None] * direction[:, :dim])
+    return precision[:, None, None] * along[:, :dim, :dim], slope[:, None] * direction[:, :dim]
 
 
 def _tilted_moments(
@@ -94,4 +88,4 @@ def prior_terms(prior: Prior, draws: Floats) -> Terms:
         share = softmax(mixture.log_heights - 0.5 * (white**2).sum(axis=1))
         precision[np.ix_(free, free)] += np.einsum("k,kji,kjl->il", share, *[mixture.whiteners] * 2)
         gradient[free] -= np.einsum("k,kji,kj->i", share, mixture.whiteners, white)
-    return Terms(precision, gradient)
+    return precision, gradient

@@ -29,7 +29,8 @@ class Links:
         """The heard pairs, and the unheard ones that share a neighbour."""
         heard = np.setdiff1d(np.arange(len(field.edges)), articulation.dropped)
         silent = field.unheard_pairs("two-hop")
-        silent = silent[~articulation.within_group(silent)]
+        first, second = articulation.group[silent.T]
+        silent = silent[(first != second) | (first < 0)]
         relays = np.column_stack([len(heard) + np.arange(len(silent)), _common_neighbours(field, silent)])
         edges = np.concatenate([heard, np.full(len(silent), UNHEARD)])
         return cls(len(field.names), np.concatenate([field.edges[heard], silent]), edges, relays)

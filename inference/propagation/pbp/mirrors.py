@@ -5,8 +5,6 @@ outside can tell the two images apart. Each node works out what those say of its
 over the group gives the odds. They are rough, since they treat the nodes as independent.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import expit, logsumexp
 
@@ -27,15 +25,13 @@ STEADY = 0.25
 VERDICT_SCALARS = 7
 
 
-class Mirrored(NamedTuple):
-    draws: Floats  # (draw, variable, axis)
-    doubtful: Bools  # (variable,) in a group whose other images could not be ruled out
-
-
 def restore_mirrors(
     network: RadioNetwork, groups: list[Group], draws: Floats, rng: np.random.Generator
-) -> Mirrored:
-    """Give each group's lost image its share of the draws. Inner groups come first."""
+) -> tuple[Floats, Bools]:
+    """Give each group's lost image its share of the draws. Inner groups come first.
+
+    Returns the (draw, variable, axis) draws, and the variables whose other images could not be ruled out.
+    """
     field, scalars = network.field, network.ledger.scalars
     layout, doubtful = field.layout(draws), np.zeros(len(field.names), dtype=bool)
     for nodes, cut, links in groups:
@@ -57,7 +53,7 @@ def restore_mirrors(
             continue
         normal[free] = np.linalg.eigh((places - centre)[:, free].T @ (places - centre)[:, free])[1][:, 0]
         doubtful[nodes] |= _reflect(network, layout, nodes, centre, normal, rng)
-    return Mirrored(layout[:, field.variables], doubtful[field.variables])
+    return layout[:, field.variables], doubtful[field.variables]
 
 
 def _reflect(
@@ -74,8 +70,8 @@ def _reflect(
     # An image that those nearby allow is weighed again, with the silence of the nodes around it.
     for again in (False, True):
         if again:
-            boxes = np.stack([images.min(axis=0), images.max(axis=0)], axis=-1)
-            network.request_routes(dict(zip(nodes.tolist(), boxes, strict=True)))
+            boxes = np.stack([images.min(axis=0), images.max(axis=0)], axis=1)
+            network.router.request(dict(zip(nodes.tolist(), boxes, strict=True)))
             network.ledger.scalars[nodes] += VERDICT_SCALARS
         log_odds, tilt, kept = 0.0, 0.0, []
         for place, node in enumerate(nodes.tolist()):

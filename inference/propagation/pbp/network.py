@@ -1,6 +1,8 @@
-"""All the nodes, the radio between them, and the order in which they speak."""
+"""The radio network, simulated in one process: its nodes, and the order in which they speak.
 
-from collections.abc import Callable
+A node wakes when the anchors' news can have reached it. In each iteration every node that is awake reads its
+inbox and replaces its messages, and the ledger is charged for each transmission.
+"""
 
 import numpy as np
 
@@ -9,11 +11,11 @@ from cooploc.inference.propagation.passing import Ledger, pass_messages
 from cooploc.inference.propagation.pbp.articulation import find_articulation
 from cooploc.inference.propagation.pbp.links import Links
 from cooploc.inference.propagation.pbp.messages import Inbox
-from cooploc.inference.propagation.pbp.mixtures import MEAN, VARIANCES, X, covariances
+from cooploc.inference.propagation.pbp.mixtures import MEAN, TRACE, X, covariances
 from cooploc.inference.propagation.pbp.node import Node
 from cooploc.inference.propagation.pbp.potentials import tabulate_blurred
 from cooploc.inference.propagation.pbp.routing import Router
-from cooploc.inference.propagation.pbp.traffic import Traffic
+from cooploc.inference.propagation.pbp.traffic import HEADER, Traffic
 from cooploc.inference.threads import thread_map
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.field import Field
@@ -23,9 +25,8 @@ TOLERANCE = 0.05
 ITERATIONS = 8
 # Then more follow, a few at a time, for as long as the mean KL between iterations is above AT_REST.
 EXTRA_ITERATIONS, MAX_EXTRAS, AT_REST = 3, 6, 0.01
-# A belief is wide if its sd is above this share of the radio's radius. Its node asks for routes so many
-# iterations after that news has arrived, and then at this interval.
-WIDE, FIRST_REQUEST, REQUEST_EVERY = 0.06, 2, 6
+# Wide beliefs ask for routes so many iterations after that news has arrived, and then at this interval.
+FIRST_REQUEST, REQUEST_EVERY = 2, 6
 # Nodes speak in this many turns of an iteration, by their number, so that later ones use fresher news.
 TURNS = 4
 # Each iteration a node says if it is ambiguous, and passes a sum and a count of KLs up and the verdict down.
@@ -35,21 +36,18 @@ STATUS_SCALARS = 4
 class RadioNetwork:
     def __init__(self, field: Field, particles: int, rng: np.random.Generator) -> None:
         self.field, self.ledger, self.articulation = field, Ledger.open(field), find_articulation(field)
-        self.traffic, self.potentials = (
-            Traffic(field, Links.of(field, self.articulation)),
-            tabulate_blurred(field),
-        )
+        self.traffic = Traffic(field, Links.of(field, self.articulation))
+        self.router = Router(field, self.articulation, self.traffic, self.ledger)
+        self.potentials = tabulate_blurred(field)
         self.nodes = {
             index: Node(prior, self.inbox(index).edges, self.potentials, particles, own)
             for (index, prior), own in zip(field.priors.items(), rng.spawn(len(field.priors)), strict=True)
         }
         self.depth = int(self.articulation.hops[np.isfinite(self.articulation.hops)].max(initial=0))
-        self._component_size = 1 + field.dim + field.dim * (field.dim + 1) / 2
         # A node lists its neighbours, and anchors say where they are.
+        from_anchors = self.links.cost(self.links.between(~field.is_variable, field.is_variable))
         self.ledger.setup_scalars += np.diff(field.adjacency.indptr) + self.articulation.scalars
-        self.ledger.setup_scalars += self.traffic.cost(
-            self.links.between(~field.is_variable, field.is_variable), field.dim
-        )
+        self.ledger.setup_scalars += (HEADER + field.dim) * from_anchors
 
     @property
     def links(self) -> Links:
@@ -60,12 +58,7 @@ class RadioNetwork:
 
     @property
     def located(self) -> Bools:
-        return self._flags(lambda node: node.located) | ~self.field.is_variable
-
-    def _flags(self, test: Callable[[Node], bool]) -> Bools:
-        flags = np.zeros(len(self.field.names), dtype=bool)
-        flags[self.field.variables] = [test(node) for node in self.nodes.values()]
-        return flags
+        return np.array([n not in self.nodes or self.nodes[n].located for n in range(self.links.nodes)])
 
     def from_outside(self, index: int, group: Ints, places: Floats) -> Floats:
         """The log of what a node's prior and the nodes outside its group say of (point, axis) places."""
@@ -85,15 +78,14 @@ class RadioNetwork:
 
     def move(self, shift: Floats) -> None:
         """Move each belief, and its messages, by a (node, axis) shift that its node broadcasts."""
-        columns = slice(X, X + self.field.dim)
+        columns, variable = slice(X, X + self.field.dim), self.field.is_variable
+        shift = shift * self.field.free
         for index, node in self.nodes.items():
             node.gaussian[columns] += shift[index]
             node.cover[:, columns] += shift[index]
             self.traffic.outboxes[index][:, columns] += shift[index]
         self.traffic.deliver()
-        self.ledger.scalars += self.field.dim * self.links.cost(
-            self.links.between(*[self.field.is_variable] * 2)
-        )
+        self.ledger.scalars += self.field.dim * self.links.cost(self.links.between(variable, variable))
 
     def close_ledger(self) -> None:
         """Add the nodes' own accounts. What an exact anchor sends is charged to the nodes that it serves."""
@@ -106,39 +98,17 @@ class RadioNetwork:
             sent += hears @ (sent * ~variable / np.maximum(hears @ variable, 1))
             sent *= variable
 
-    def missing_silence(self) -> Bools:
-        """(node,) whether its belief is wide, and comes near an unheard node to which it has no route."""
-        router, missing = self._router(), np.zeros(len(self.field.names), dtype=bool)
-        for index in self._wide():
-            missing[index] = len(router.unlinked(index, router.boxes[index])) > 0
-        return missing
-
-    def request_routes(self, boxes: dict[int, Floats]) -> None:
-        """Outside an iteration: those that reply to these nodes' boxes send their beliefs once."""
-        before = len(self.links.sender)
-        self._router().request(boxes, self.ledger.setup_scalars)
-        replies = np.arange(before, len(self.links.sender), 2)
-        self.ledger.scalars += self.traffic.cost(
-            replies[self.field.is_variable[self.links.sender[replies]]], self._component_size
-        )
-
-    def _router(self) -> Router:
-        return Router(self.field, self.articulation, self.traffic)
-
-    def _wide(self) -> list[int]:
-        limit = np.inf if self.field.detection is None else WIDE * self.field.detection.radius
-        return [index for index, node in self.nodes.items() if node.gaussian[VARIANCES].sum() > limit**2]
-
     def _iterate(self, _: int) -> Floats:
         """Update every node that news has reached. Returns each belief's KL from its previous value."""
         since = len(self.ledger.kl) - self.depth - FIRST_REQUEST
         if since >= 0 and since % REQUEST_EVERY == 0:
-            router = self._router()
-            router.request({index: router.boxes[index] for index in self._wide()}, self.ledger.setup_scalars)
+            self.router.request()
         field, links, nodes = self.field, self.links, self.nodes
         before = np.array([node.gaussian for node in nodes.values()])
         awake = field.is_variable & (self.articulation.hops <= len(self.ledger.kl) + 1)
-        echoing = links.on_triangles(self._flags(lambda node: node.ambiguous))
+        echoing = links.on_triangles(
+            np.array([n in nodes and nodes[n].ambiguous for n in range(links.nodes)])
+        )
 
         def update(index: int) -> tuple[Floats, Ints, int]:
             return nodes[index].update(self.inbox(index), echoing[links.into[index]])
@@ -149,8 +119,7 @@ class RadioNetwork:
                 self.traffic.post(index, *replies)
             self.traffic.deliver()
         self.ledger.scalars += (
-            self.traffic.cost(links.between(awake, field.is_variable), self._component_size)
-            + STATUS_SCALARS * awake
+            self.traffic.cost(links.between(awake, field.is_variable)) + STATUS_SCALARS * awake
         )
         after = np.array([node.gaussian for node in nodes.values()])
         return _gaussian_kl(after, before, np.array([node.free for node in nodes.values()]))
@@ -159,9 +128,7 @@ class RadioNetwork:
 def _gaussian_kl(new: Floats, old: Floats, free: Bools) -> Floats:
     """KL(new ‖ old) between Gaussians, over the free axes."""
     # The small multiple of the trace keeps a belief that lies along a line invertible.
-    ridge = (
-        np.eye(3) * np.where(free, 1e-12 * (new + old)[:, VARIANCES].sum(axis=1, keepdims=True), 1.0)[:, None]
-    )
+    ridge = np.eye(3) * np.where(free, 1e-12 * (new + old).dot(TRACE)[:, None], 1.0)[:, None]
     first, second = covariances(new) + ridge, covariances(old) + ridge
     gap = (new - old)[:, MEAN] * free
     ratio = np.linalg.solve(second, first + gap[:, :, None] * gap[:, None])

@@ -14,7 +14,7 @@ from cooploc.inference.propagation.passing import UNHEARD
 from cooploc.inference.propagation.pbp.messages import Inbox, cavities, multiply_messages
 from cooploc.inference.propagation.pbp.mixtures import (
     COLUMNS,
-    VARIANCES,
+    TRACE,
     WEIGHT,
     XX,
     fit_responsibilities,
@@ -47,7 +47,8 @@ RESOLVED_ESS = 4.0
 BLUR_STEP, MAX_REFITS = 2.5, 4
 # A node that may have several such fine modes looks for them with this many times its particles.
 SEARCH_FACTOR = 4
-PARTICLES_PER_COMPONENT, EFFECTIVE_PER_COMPONENT = 16, 4
+# A mixture has at most one component for so many particles, and for so many effective ones.
+PER_COMPONENT, ESS_PER_COMPONENT = 16, 4
 # A mixture may miss the density by this many nats, divided by the number of particles.
 MISFIT = 12.0
 # A component lighter than this share of its mixture is not sent.
@@ -112,7 +113,7 @@ class Node:
 
     @property
     def located(self) -> bool:
-        return bool(self.gaussian[VARIANCES].sum() < (LOCATED * self.typical_range) ** 2)
+        return bool(self.gaussian.dot(TRACE) < (LOCATED * self.typical_range) ** 2)
 
     def update(self, inbox: Inbox, echoing: Bools) -> tuple[Floats, Ints, int]:
         """Renew the belief. Returns an outbox, each link's (start, stop) in it, and the belief's stop.
@@ -157,7 +158,7 @@ class Node:
         """The log of the prior times these messages, at (point, axis) places."""
         points = np.zeros((3, len(places)))
         points[: places.shape[1]] = places.T
-        values = self._log_prior(points)
+        values = self.prior.log_density(places)
         self.operations += multiply_messages(points, values, inbox, self.potentials, 0.0)[2]
         return values
 
@@ -203,7 +204,7 @@ class Node:
     def _weigh(
         self, points: Floats, proposal: Floats, from_rings: Floats, inbox: Inbox, blur: float
     ) -> Particles:
-        log_weights = self._log_prior(points) - np.log(proposal)
+        log_weights = self.prior.log_density(points[: len(self.prior.bounds)].T) - np.log(proposal)
         if log_weights.max() == -np.inf:
             self.recoveries["no particle inside the area"] += 1
             points = np.clip(points, self.bounds[:, :1], self.bounds[:, 1:])
@@ -223,9 +224,7 @@ class Node:
             self.ring_share = min(max(earned, RING_SHARES[0]), RING_SHARES[1])
         cells = CELL_VARIANCE * (size * proposal) ** (-2 / self.free.sum())
         effective = 1 / float(weights @ weights)
-        limit = max(
-            int(min(self.particles / PARTICLES_PER_COMPONENT, effective / EFFECTIVE_PER_COMPONENT)), 2
-        )
+        limit = max(int(min(self.particles / PER_COMPONENT, effective / ESS_PER_COMPONENT)), 2)
         log_density = np.log(weights * proposal + 1e-300)
         shares = fit_responsibilities(
             points, weights, log_density, cells, self.free, limit, MISFIT / size, self.typical_range**-2
@@ -235,11 +234,6 @@ class Node:
         self.cover[:, WEIGHT] **= TEMPERING
         self.cover[:, XX:] *= INFLATION
         return shares, cells
-
-    def _log_prior(self, points: Floats) -> Floats:
-        inside = ((points >= self.bounds[:, :1]) & (points <= self.bounds[:, 1:]))[self.free].all(axis=0)
-        mixture = self.prior.mixture
-        return np.where(inside, 0.0 if mixture is None else mixture.log_density(points[self.free].T), -np.inf)
 
     def _prior_mixture(self) -> Floats:
         mixture = self.prior.mixture

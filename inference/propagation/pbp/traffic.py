@@ -16,7 +16,7 @@ class Traffic:
     """Each node's outbox holds its belief, then its cavities. One that has said nothing has an empty one."""
 
     def __init__(self, field: Field, links: Links) -> None:
-        self.links = links
+        self.links, self._component_size = links, (field.dim + 1) * (field.dim + 2) / 2
         self.outboxes = [np.empty((0, COLUMNS))] * links.nodes
         self._belief_sizes = np.zeros(links.nodes, dtype=np.int64)
         self._spans = np.zeros((len(links.sender), 2), dtype=np.int64)  # within the sender's outbox
@@ -43,23 +43,24 @@ class Traffic:
     def belief(self, node: int) -> Floats:
         return self.outboxes[node][: self._belief_sizes[node]]
 
-    def add_routes(self, routes: list[list[int]]) -> None:
-        """Link the ends of each route. The first message on a link is its sender's belief."""
+    def add_routes(self, routes: list[list[int]]) -> Ints:
+        """Link the ends of each route, and return the new links. Each starts with its sender's belief."""
         self.links = self.links.with_routes(routes)
-        sizes = self._belief_sizes[self.links.sender[len(self._spans) :]]
+        new = np.arange(len(self._spans), len(self.links.sender))
+        sizes = self._belief_sizes[self.links.sender[new]]
         self._spans = np.concatenate([self._spans, np.outer(sizes, [0, 1])])
+        return new
 
     def gaussians(self) -> Floats:
         """(link, column) each message as one Gaussian, of weight zero if it is empty."""
         _, spans, _ = self.inbox(np.arange(len(self._spans)))
         sizes, matched = spans[:, 1] - spans[:, 0], np.zeros((len(spans), COLUMNS))
         for size in np.unique(sizes[sizes > 0]):
-            matched[sizes == size] = moment_match(
-                self._components[spans[sizes == size, :1] + np.arange(size)]
-            )
+            rows = spans[sizes == size, :1] + np.arange(size)
+            matched[sizes == size] = moment_match(self._components[rows])
         return matched
 
-    def cost(self, used: Ints, component_size: float) -> Floats:
+    def cost(self, used: Ints) -> Floats:
         """(node,) the scalars that carry these links' messages. A sender's that start alike are one."""
         start, stop = self._spans[used].T
-        return self.links.cost(used, start, HEADER + component_size * (stop - start))
+        return self.links.cost(used, start, HEADER + self._component_size * (stop - start))

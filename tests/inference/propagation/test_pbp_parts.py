@@ -187,7 +187,7 @@ def test_every_transmission_is_counted_once(seed):
                 relays = [relay for pair, relay in links.relays if pair == link // 2]
                 said |= {(radio, node, stop - start) for radio in (node, *relays)}
     wanted = [sum(HEADER + 6 * size for radio, _, size in said if radio == node) for node in range(12)]
-    assert traffic.cost(links.between(field.is_variable, field.is_variable), 6).tolist() == wanted
+    assert traffic.cost(links.between(field.is_variable, field.is_variable)).tolist() == wanted
     relayed = {(radio, node) for radio, node, _ in said}
     wanted = [sum(radio == node for radio, _ in relayed) for node in range(12)]
     assert links.cost(links.between(field.is_variable, field.is_variable)).tolist() == wanted
