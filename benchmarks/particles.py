@@ -1,24 +1,29 @@
-"""`pbp`, `grid-bp` and the papers' particle methods against `mcmc`, at their defaults and at equal cost.
+"""`pbp`, `grid-bp` and the papers' particle methods against `mcmc`; and what a radio network can know.
 
-A network's KLD is the median over its nodes, and the tables give the median over networks. Seconds are CPU
-time on one thread. For equal cost, each of the papers' methods gets more particles until it has spent about
-as much as `pbp` did on that network. One that already spends more keeps its published settings.
+A network's KLD is the median over its nodes, less the noise floor, and the tables give the median over
+networks. Seconds are CPU time on one thread. For equal cost, each of the papers' methods gets more particles
+until it has spent about as many seconds and scalars as `pbp` did on that network.
 """
 
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from tables import TARGETS, markdown, parse_arguments, publish, whole_table, with_interval
+from scipy.sparse import csgraph
+from tables import markdown, parse_arguments, publish, whole_table, with_interval
 
 from cooploc.datasets.scenarios import draw_scenario
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
+from cooploc.models.build import build_field
 from cooploc.models.field import Field
+from cooploc.models.network import Network, Readings
 from cooploc.models.posterior import Posterior
 from cooploc.reports.scores.divergence import MarginalKL
 from cooploc.reports.scores.draws import draw_count
@@ -27,14 +32,14 @@ from cooploc.reports.studies.intervals import share_interval
 from cooploc.reports.studies.references import solve_reference
 from cooploc.reports.studies.runner import Row, every, run_study
 
-SCENARIOS, NETWORKS = ("rss60", "toa60", "sparse30"), 20
+SCENARIOS, NETWORKS = ("rss60", "toa60", "sparse30"), 10
+# A few networks make most of the sparse scenario's error, so its RMSE takes many.
+SPARSE_NETWORKS = 60
 PAPERS = ("nbp", "nbp-st", "trw-nbp", "nbp-tg", "ngbp-pjt")
-DEFAULTS, CORRECTED = "defaults", "corrected"
-# The corrected methods are not what the targets name, so they run on the first few networks only.
-CORRECTED_NETWORKS = 5
+DEFAULTS, CORRECTED_NETWORKS = "defaults", 5
 # Each cost, and a guess at the power of it that the particles must grow by.
 COSTS = {"seconds": 0.75, "scalars": 1.0}
-NEAR_ENOUGH, MOST_TRIES = 0.9, 4
+NEAR_ENOUGH, MAX_TRIES = 0.9, 4
 # `pbp` at about the cost of the cheaper published methods.
 LEAN, LEAN_OPTIONS = "32 particles, 4 iterations", Options(particles=32, iterations=4)
 
@@ -51,26 +56,32 @@ def solve(method: str, field: Field, options: Options, rng: np.random.Generator)
     return Solved(posterior, time.process_time() - start, posterior.diagnostics["scalars_per_node"])
 
 
-def entries(field: Field, corrected: bool, rng: np.random.Generator) -> Iterator[tuple[str, str, Solved]]:
-    """Each method and setting, and its answer."""
+@cache
+def load_kernels() -> None:
     tiny = draw_scenario("toa60", 999, nodes=8, anchors=4, side=8.0).field()
     for method in ("pbp", "grid-bp", *PAPERS):
-        solve(method, tiny, Options(iterations=2), rng)  # loading kernels must not count
+        for corrected in {False, method in PAPERS}:
+            solve(method, tiny, Options(iterations=2, corrected=corrected), np.random.default_rng(0))
+
+
+def entries(field: Field, corrected: bool, rng: np.random.Generator) -> Iterator[tuple[str, str, Solved]]:
+    """Each method and setting, and its answer."""
+    load_kernels()
     yield "pbp", DEFAULTS, (ours := solve("pbp", field, Options(), rng))
     yield "pbp", LEAN, solve("pbp", field, LEAN_OPTIONS, rng)
     yield "grid-bp", DEFAULTS, solve("grid-bp", field, Options(), rng)
     for method in PAPERS:
-        yield method, DEFAULTS, (published := solve(method, field, Options(), rng))
-        for cost, power in COSTS.items():
-            solved = published
-            for _ in range(MOST_TRIES):
-                if (share := getattr(solved, cost) / getattr(ours, cost)) >= NEAR_ENOUGH:
-                    break
-                particles = math.ceil(solved.posterior.diagnostics["particles"] / share**power)
-                solved = solve(method, field, Options(particles=particles), rng)
-            yield method, f"equal {cost}", solved
+        yield method, DEFAULTS, (solved := solve(method, field, Options(), rng))
+        for _ in range(MAX_TRIES):
+            shares = {cost: getattr(solved, cost) / getattr(ours, cost) for cost in COSTS}
+            if min(shares.values()) >= NEAR_ENOUGH:
+                break
+            growth = max(shares[cost] ** -power for cost, power in COSTS.items())
+            particles = math.ceil(solved.posterior.diagnostics["particles"] * growth)
+            solved = solve(method, field, Options(particles=particles), rng)
+        yield method, "equal cost", solved
         if corrected:
-            yield method, CORRECTED, solve(method, field, Options(corrected=True), rng)
+            yield method, "corrected", solve(method, field, Options(corrected=True), rng)
 
 
 def compare(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
@@ -94,74 +105,96 @@ def compare(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
 
     rows = [{"method": "mcmc", "setting": DEFAULTS, **scores(reference)}]
     for method, setting, solved in entries(field, run["network"] < CORRECTED_NETWORKS, rng):
-        costs = {cost: getattr(solved, cost) for cost in COSTS}
-        rows.append(
-            {"method": method, "setting": setting, **costs, **judge(solved.posterior, method in PAPERS)}
-        )
+        row = {"method": method, "setting": setting, "seconds": solved.seconds, "scalars": solved.scalars}
+        rows.append(row | judge(solved.posterior, method in PAPERS))
     return rows
 
 
-def figures(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each setting and method."""
-    groups = table.groupby(["setting", "method"], sort=False)
-    medians = groups[["kl", "excess", *COSTS]].median()
-    return medians.join(groups[["rmse", "coverage"]].mean())
-
-
 def comparison(scenario: str, table: pd.DataFrame) -> str:
-    rows, summary = [], figures(table)
-    for setting in table.setting.unique():
-        for method, part in table[table.setting == setting].groupby("method", sort=False):
-            row = summary.loc[setting, method]
-            cells = f"{row.kl:.3f}", f"{row.excess:.3f}", f"{row.seconds:.2f}", f"{row.scalars:,.0f}"
-            kl, excess, seconds, scalars = ("",) * 4 if method == "mcmc" else cells
-            coverage = with_interval(share_interval(part.coverage, part.nodes.iloc[0]))
-            converged = f"{part.converged.sum()} of {len(part)}"
-            rows.append(
-                (f"`{method}`", setting, kl, excess, f"{row.rmse:.2f}", coverage, seconds, scalars, converged)
-            )
-    header = (scenario, "setting", "KLD", "above the floor", "RMSE, m", "90% regions cover")
+    """On the networks where `mcmc` converged."""
+    rows = []
+    for (method, setting), part in table[table.trusted].groupby(["method", "setting"], sort=False):
+        row = part[["kl", "excess", *COSTS]].median()
+        cells = f"{row.excess:.3f} ({row.kl:.3f})", f"{row.seconds:.2f}", f"{row.scalars:,.0f}"
+        kl, *costs = ("",) * 3 if method == "mcmc" else cells
+        coverage = with_interval(share_interval(part.coverage, part.nodes.iloc[0]))
+        converged = f"{part.converged.sum()} of {len(part)}"
+        rows.append((f"`{method}`", setting, kl, f"{part.rmse.mean():.2f}", coverage, *costs, converged))
+    header = (scenario, "setting", "KLD (with the floor)", "RMSE, m", "90% regions cover")
     return markdown((*header, "seconds", "scalars a node", "converged"), rows)
 
 
-def targets(scenario: str, table: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
-    summary = figures(table)
-    ours, grid, reference = (summary.loc[DEFAULTS, method] for method in ("pbp", "grid-bp", "mcmc"))
+def connected_parts(site: Site) -> Iterator[Field]:
+    """A field for each part that no link joins to the rest, with all the anchors.
 
-    def against(peer: pd.Series) -> str:
-        ratio = f"{ours.excess / peer.excess:.3f}" if peer.excess else "the peer is at the floor"
-        return f"{ratio} ({ours.kl / peer.kl:.3f} with the floor left in)"
+    No radio carries anything between parts, so these posteriors are the best that any protocol can give.
+    """
+    network, field = site.network, site.field()
+    part = csgraph.connected_components(field.adjacency)[1]
+    for each in np.unique(part[field.unknowns]):
+        keep = (part == each) | field.is_anchor
+        number, readings = np.cumsum(keep) - 1, network.readings["range"]
+        rows = keep[readings.pairs].all(axis=1)
+        names = tuple(name for name, kept in zip(network.names, keep, strict=True) if kept)
+        own = {"range": Readings(number[readings.pairs[rows]], readings.values[rows])}
+        yield build_field(Network(names, network.known[keep], own), site.model)
 
-    for setting in (DEFAULTS, *(f"equal {cost}" for cost in COSTS)):
-        papers = summary.loc[setting].loc[list(PAPERS)]
-        best = papers.excess.idxmin()
-        yield (
-            f"{scenario}: KLD over the papers' best, `{best}` at {setting}",
-            "≤ 0.1",
-            against(papers.loc[best]),
-        )
-    yield f"{scenario}: KLD over `grid-bp`'s", "≤ 1.5", against(grid)
-    yield f"{scenario}: RMSE over `mcmc`'s", "0.9 to 1.1", f"{ours.rmse / reference.rmse:.2f}"
-    yield f"{scenario}: coverage less `mcmc`'s", "within 0.05", f"{ours.coverage - reference.coverage:+.3f}"
+
+def knowable(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
+    """The RMSE of `pbp`, and of the exact posterior given less and less of the silence."""
+    site = draw_scenario("sparse30", run["network"], **settings)
+    field, parts = site.field(), list(connected_parts(site))
+
+    def exact(*fields: Field) -> list[Posterior]:
+        return [solve_reference("mcmc", each).posterior for each in fields]
+
+    answers = {
+        "`mcmc`, all silence": (whole := exact(field)),
+        "`mcmc`, the silence that a radio can relay": exact(*parts) if len(parts) > 1 else whole,
+        "`mcmc`, silence within two hops": exact(replace(field, negative="two-hop")),
+        "`pbp`": [run_method("pbp", field, Options(), rng).posterior],
+    }
+    rows = []
+    for name, posteriors in answers.items():
+        errors = np.concatenate([each.mean - site.true_positions(each.nodes) for each in posteriors])
+        facts = {"connected": len(parts) == 1, "converged": all(each.converged for each in posteriors)}
+        rows.append({"answer": name, "rmse": np.sqrt((errors**2).sum(axis=1).mean()), **facts})
+    return rows
+
+
+def limits(table: pd.DataFrame) -> str:
+    """Each mean RMSE as a ratio to the first answer's, with an interval from resampling the networks."""
+    groups = {"all": table, "connected": table[table.connected], "in parts": table[~table.connected]}
+    columns, answers = {}, table.answer.unique()
+    for name, part in groups.items():
+        if len(part):
+            rmse = part.pivot(index="network", columns="answer", values="rmse")[answers].to_numpy()
+            means = np.random.default_rng(0).choice(rmse, (2000, len(rmse))).mean(axis=1)
+            ratios = np.vstack(
+                [rmse.mean(0) / rmse[:, 0].mean(), np.quantile(means / means[:, :1], [0.025, 0.975], 0)]
+            )
+            columns[f"{name} ({len(rmse)})"] = [
+                f"{rmse[:, 0].mean():.2f} m",
+                *map(with_interval, ratios.T[1:]),
+            ]
+    converged = table.groupby("answer", sort=False).converged.sum()
+    return markdown(
+        ("sparse30", *columns, "converged"), zip(answers, *columns.values(), converged, strict=True)
+    )
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__)
-    runs = arguments.out and arguments.out / "runs"
-    if arguments.quick:
-        work = partial(compare, nodes=12, anchors=4, side=10.0)
-        study = run_study(work, every(scenario=["toa60"], network=range(2)), runs, workers=1)
-    else:
-        study = run_study(compare, every(scenario=SCENARIOS, network=range(NETWORKS)), runs)
-    table, tables, rows = whole_table(study), [], []
-    for scenario, part in table.groupby("scenario", sort=False):
-        trusted = part[part.trusted]
-        counts = f"{trusted.network.nunique()} of {part.network.nunique()}"
-        rows.append((f"{scenario}: networks scored, those where `mcmc` converged", "", counts))
-        if len(trusted):
-            tables.append(comparison(scenario, trusted))
-            rows += targets(scenario, trusted)
-    publish("particles", arguments.out, markdown(TARGETS, rows), *tables)
+    arguments = parse_arguments(__doc__, ("methods", "silence"))
+    small = {"nodes": 12, "anchors": 4, "side": 10.0} if arguments.quick else {}
+    study, tables = partial(run_study, folder=arguments.out and arguments.out / "runs", workers=0), []
+    if "methods" in arguments.parts:
+        runs = every(scenario=SCENARIOS[: 1 if small else None], network=range(2 if small else NETWORKS))
+        table = whole_table(study(partial(compare, **small), runs))
+        tables += [comparison(*each) for each in table.groupby("scenario", sort=False)]
+    if "silence" in arguments.parts:
+        runs = every(network=range(2 if small else SPARSE_NETWORKS))
+        tables.append(limits(whole_table(study(partial(knowable, **small), runs))))
+    publish("particles", arguments.out, *tables)
 
 
 if __name__ == "__main__":
