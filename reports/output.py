@@ -15,9 +15,8 @@ import platform
 import shutil
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -25,18 +24,16 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cooploc.datasets.tables.text import guarded
+from cooploc.datasets.folders import HIDDEN_PREFIX, flush_to_disk, locked, writing_to
+from cooploc.datasets.folders import StrPath as StrPath
+from cooploc.datasets.tables.text import escape_formula
 from cooploc.models.errors import InputError
 from cooploc.reports.stale_files import LISTING, SUMMARY, file_checksum, stale_files
 
-StrPath = str | os.PathLike[str]
 # A table is written as CSV. A function is given the path to write.
 Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]
 
 REPORT = "report.html"
-# Runs hold the lock only to rename files, so one that is held for this many seconds was left by a killed run.
-LOCK_PATIENCE = 30.0
-_STAGING_PREFIX = ".cooploc-"
 _LIBRARIES = ("numpy", "scipy", "numba", "pymc", "arviz", "pgmpy")
 
 
@@ -45,14 +42,11 @@ def check_output(out: StrPath, names: Iterable[str] = (), inputs: Iterable[StrPa
 
     It leaves nothing behind, not even the folder.
     """
-    if not os.fspath(out).strip() or "\0" in os.fspath(out):
-        raise InputError("the output folder needs a name")
-    folder = Path(out).expanduser()
-    with _explained(folder):
+    with writing_to(out) as folder:
         nearest = _nearest_existing(folder)
         if not nearest.is_dir():
             raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
-        with tempfile.TemporaryDirectory(prefix=_STAGING_PREFIX, dir=nearest) as probe:
+        with tempfile.TemporaryDirectory(prefix=HIDDEN_PREFIX, dir=nearest) as probe:
             for part in set(folder.absolute().relative_to(nearest).parts) - {".."}:
                 Path(probe, part).mkdir()
         sources = {Path(source).resolve() for source in inputs}
@@ -68,10 +62,9 @@ def save_files(
     out: StrPath, summary: Mapping[str, Any], files: Mapping[str, Content], inputs: Iterable[StrPath] = ()
 ) -> None:
     """Replace the result in `out`, but for any of its files that are `inputs`."""
-    folder = check_output(out)
-    with _explained(folder):
+    with writing_to(check_output(out)) as folder:
         # On the same file system as the destination, so that moving a file is atomic.
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=_nearest_existing(folder)))
+        staging = Path(tempfile.mkdtemp(prefix=HIDDEN_PREFIX, dir=_nearest_existing(folder)))
         try:
             listing = {name: _write(content, staging / "new" / name) for name, content in files.items()}
             text = json.dumps(plain({**summary, LISTING: listing}), indent=2, allow_nan=False)
@@ -79,7 +72,7 @@ def save_files(
             names = [*listing, SUMMARY]
             check_output(folder, names)
             folder.mkdir(parents=True, exist_ok=True)
-            with _locked(folder):
+            with locked(folder):
                 _publish(staging, folder, names, stale_files(folder, names, inputs))
         finally:
             shutil.rmtree(staging, ignore_errors=True)
@@ -94,38 +87,12 @@ def _write(content: Content, path: Path) -> str:
         content(path)
     else:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    # Else a power cut could leave the new name on a file whose content never reached the disk.
-    with open(path, "rb+") as file:
-        os.fsync(file.fileno())
+    flush_to_disk(path)
     return file_checksum(path)
 
 
 def _nearest_existing(folder: Path) -> Path:
     return next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
-
-
-@contextmanager
-def _explained(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Making a folder is atomic on every system, network drives included."""
-    lock, deadline = folder / f"{_STAGING_PREFIX}lock", time.monotonic() + LOCK_PATIENCE
-    while time.monotonic() < deadline:
-        with suppress(FileExistsError):
-            lock.mkdir()
-            break
-        time.sleep(0.02)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            lock.rmdir()
 
 
 def _publish(staging: Path, folder: Path, names: list[str], stale: list[str]) -> None:
@@ -161,7 +128,7 @@ def _keep_copy(path: Path, backup: Path) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    return guarded(value) if isinstance(value, str) else value
+    return escape_formula(value) if isinstance(value, str) else value
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

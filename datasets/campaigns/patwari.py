@@ -54,7 +54,7 @@ TEXTBOOK: dict[Kind, Noise] = {
 MEASUREMENTS: dict[str, tuple[Kind, ...]] = {"rss": ("rss",), "toa": ("range",), "both": ("range", "rss")}
 # The mirror stores squared ranges from this other path loss: P = −40.5 − 21.1 · log10(range / 1.143).
 _MIRROR_P0, _MIRROR_DB_PER_DECADE, _MIRROR_D0 = -40.5, 21.1, 1.143
-_MOST_BYTES = 50_000_000
+_MAX_BYTES = 50_000_000
 
 
 def load_patwari(
@@ -109,7 +109,7 @@ def _read_original(path: Path, kinds: tuple[Kind, ...]) -> tuple[Floats, dict[Ki
 
 
 def _read_mirrors(locations: Path, ranges: Path) -> tuple[Floats, dict[Kind, Floats]]:
-    lines = [line.strip() for line in read_bytes(ranges, _MOST_BYTES).decode("latin-1").splitlines()]
+    lines = [line.strip() for line in read_bytes(ranges, _MAX_BYTES).decode("latin-1").splitlines()]
     try:
         # Block `x`, before it, is a random start and not the truth. A line of sizes follows the name.
         start = lines.index("d") + 2
@@ -125,7 +125,7 @@ def _read_mirrors(locations: Path, ranges: Path) -> tuple[Floats, dict[Kind, Flo
 def _read_matlab(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    raw = read_bytes(path, _MOST_BYTES)
+    raw = read_bytes(path, _MAX_BYTES)
     try:
         return loadmat(io.BytesIO(raw), variable_names=["deviceLocs", "P_dB_RSS", "T_TOA", "v_p_TOA"])
     except Exception as error:  # SciPy raises many types on a damaged file

@@ -9,7 +9,7 @@ import pandas as pd
 from cooploc.datasets.campaigns.download import Mirror, locate
 from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius, without_noise
 from cooploc.datasets.sites.site import Site, Truth
-from cooploc.datasets.tables.limits import LARGEST_LENGTH, MOST_TABLE_BYTES
+from cooploc.datasets.tables.limits import LARGEST_LENGTH, MAX_TABLE_BYTES
 from cooploc.datasets.tables.text import read_bytes
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
@@ -67,7 +67,7 @@ def load_trento(
 
 
 def _read(path: Path, columns: dict[str, type]) -> pd.DataFrame:
-    raw = read_bytes(path, MOST_TABLE_BYTES)
+    raw = read_bytes(path, MAX_TABLE_BYTES)
     try:
         table = pd.read_csv(io.BytesIO(raw), sep="\t", usecols=list(columns), dtype=columns)
     except (ValueError, OverflowError) as error:

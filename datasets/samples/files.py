@@ -17,8 +17,8 @@ import pandas as pd
 
 from cooploc.datasets.samples.particles import from_array, from_clouds
 from cooploc.datasets.tables.columns import Layout, Table, table_from_sheet
-from cooploc.datasets.tables.headers import PLACE_ROLES, Role, squeezed
-from cooploc.datasets.tables.limits import MOST_TABLE_BYTES
+from cooploc.datasets.tables.headers import PLACE_ROLES, Role, normalise_label
+from cooploc.datasets.tables.limits import MAX_TABLE_BYTES
 from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.sheets import read_sheet
 from cooploc.datasets.tables.text import listed, read_bytes
@@ -54,7 +54,7 @@ def read_samples(path: str | Path, field: Field, rng: np.random.Generator) -> Po
         raise InputError(f"{path.name}: samples must be a .csv, .mat, .npz or .nc file")
     warnings: list[str] = []
     if kind in _ARRAY_READERS:
-        raw = read_bytes(path, MOST_TABLE_BYTES)
+        raw = read_bytes(path, MAX_TABLE_BYTES)
         with _naming(path):
             posterior, unread = _from_arrays(_unpack(raw, kind), field, rng)
     else:
@@ -140,7 +140,9 @@ def _from_arrays(
     """The posterior, and the names of the variables that were not read."""
 
     def take(role: str) -> Any:
-        names = (name for wanted in _VARIABLES[role].names for name in found if squeezed(name) == wanted)
+        names = (
+            name for wanted in _VARIABLES[role].names for name in found if normalise_label(name) == wanted
+        )
         return found.pop(next(names, ""), None)
 
     samples, weights, nodes = take("samples"), take("weights"), take("nodes")
@@ -206,7 +208,7 @@ def _read_netcdf(raw: bytes) -> dict[str, Any]:
 
 
 def _looks_like_weights(name: str) -> bool:
-    return "weight" in name.lower() or squeezed(name) in (*_WEIGHTS, *_VARIABLES["log_weights"].names)
+    return "weight" in name.lower() or normalise_label(name) in (*_WEIGHTS, *_VARIABLES["log_weights"].names)
 
 
 _ARRAY_READERS: dict[str, Callable[[bytes], dict[str, Any]]] = {

@@ -11,14 +11,14 @@ from cooploc.datasets.sites.plausibility import check_geometry
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.columns import Table
-from cooploc.datasets.tables.headers import squeezed
+from cooploc.datasets.tables.headers import normalise_label
 from cooploc.datasets.tables.text import quoted
 from cooploc.models.arrays import Ints
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Network
 
-_MOST_LOOKALIKE_WARNINGS = 3
+_MAX_LOOKALIKE_WARNINGS = 3
 
 
 def assemble_site(
@@ -53,20 +53,20 @@ def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[st
     ends = [links.ids(role) for role in "ab"]
     linked = {name for _, names in ends for name in names}
     unlisted = sorted(linked.difference(listed), key=_natural_order)
-    if len(listed) + len(unlisted) > limits.MOST_NODES:
-        raise InputError(f"{links.name}: the site exceeds the limit of {limits.MOST_NODES:,} nodes")
+    if len(listed) + len(unlisted) > limits.MAX_NODES:
+        raise InputError(f"{links.name}: the site exceeds the limit of {limits.MAX_NODES:,} nodes")
 
     def where(name: str) -> str:
         rows = [codes == names.index(name) for codes, names in ends if name in names]
         return f"{links.at(np.any(rows, axis=0))}: node {quoted(name)}"
 
     # A slip in an id would quietly turn an anchor into an unknown node.
-    seen = {_loosely(name): name for name in listed}
+    seen = {_id_key(name): name for name in listed}
     unlinked = set(listed) - linked
     same: dict[str, str] = {}
     doubts = []
     for name in unlisted:
-        twin = seen.setdefault(_loosely(name), name)
+        twin = seen.setdefault(_id_key(name), name)
         if twin in unlinked and twin.casefold() == name.casefold():
             same[name] = twin
             doubts.append((name, f"was taken to be {quoted(twin)} of {source}"))
@@ -77,11 +77,9 @@ def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[st
             )
         elif twin != name:
             doubts.append((name, f"looks like {quoted(twin)}, but was taken to be another node"))
-    warnings += [f"{where(name)} {doubt}" for name, doubt in doubts[:_MOST_LOOKALIKE_WARNINGS]]
-    if len(doubts) > _MOST_LOOKALIKE_WARNINGS:
-        warnings.append(
-            f"{links.name}: {len(doubts) - _MOST_LOOKALIKE_WARNINGS} more id(s) look like another"
-        )
+    warnings += [f"{where(name)} {doubt}" for name, doubt in doubts[:_MAX_LOOKALIKE_WARNINGS]]
+    if len(doubts) > _MAX_LOOKALIKE_WARNINGS:
+        warnings.append(f"{links.name}: {len(doubts) - _MAX_LOOKALIKE_WARNINGS} more id(s) look like another")
     every = listed + [name for name in unlisted if name not in same]
     place = {name: index for index, name in enumerate(every)}
     columns = [
@@ -96,9 +94,9 @@ def _natural_order(name: str) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _loosely(name: str) -> str:
+def _id_key(name: str) -> str:
     """What is left of an id after retyping, or after a spreadsheet took it for a number."""
     if re.fullmatch(r"-?[0-9]{1,15}(\.0*)?([eE]\+?[0-9]{1,2})?", name):
         return repr(float(name))
     # Punctuation between digits matters: 1-11 is not 11-1.
-    return squeezed(re.sub(r"(?<=\d)[\W_]+(?=\d)", "x", name)) or name
+    return normalise_label(re.sub(r"(?<=\d)[\W_]+(?=\d)", "x", name)) or name

@@ -72,7 +72,7 @@ def read_folder(folder: Path) -> Site:
 
 def read_book(path: Path) -> Site:
     """A workbook with sheets named nodes, links and perhaps truth. A model.toml beside it applies."""
-    book = read_workbook(read_bytes(path, limits.MOST_TABLE_BYTES), path.name)
+    book = read_workbook(read_bytes(path, limits.MAX_TABLE_BYTES), path.name)
     sheets = {part: book[title] for part, titles in TITLES.items() for title in titles[::-1] if title in book}
     if not {"nodes", "links"} <= set(sheets):
         raise InputError(

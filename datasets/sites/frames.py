@@ -59,7 +59,7 @@ def site_from_graph(
     if len(set(ids.values())) < len(ids):
         raise InputError("the graph has two nodes whose ids are the same as text, such as 1 and '1'")
     nodes = pd.DataFrame(
-        [{**_spread(node, data), "node": ids[node]} for node, data in graph.nodes(data=True)]
+        [{**_node_columns(node, data), "node": ids[node]} for node, data in graph.nodes(data=True)]
     )
     links = pd.DataFrame([{**data, "a": ids[a], "b": ids[b]} for a, b, data in graph.edges(data=True)])
     if not LINKS.found(list(map(str, links.columns))) & set(MEASURES):
@@ -67,7 +67,7 @@ def site_from_graph(
     return site_from_frames(nodes, links, model, truth, name)
 
 
-def _spread(node: Any, data: Mapping[str, Any]) -> dict[str, Any]:
+def _node_columns(node: Any, data: Mapping[str, Any]) -> dict[str, Any]:
     rest = {key: value for key, value in data.items() if key != "pos"}
     position = np.ravel(np.array(() if data.get("pos") is None else data["pos"], dtype=object))
     if len(position) > len(AXES):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cooploc.datasets.tables.columns import Table
-from cooploc.datasets.tables.numerals import read_numbers, tidied
+from cooploc.datasets.tables.numerals import normalise_cell, read_numbers
 from cooploc.models.arrays import Floats
 
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
@@ -86,7 +86,7 @@ def read_degrees(table: Table) -> Floats:
 def _angles(table: Table, role: str, hemispheres: str) -> Floats:
     codes, texts = table.distinct(role)
     for code, text in enumerate(texts):
-        match = _SEXAGESIMAL.fullmatch(tidied(text))
+        match = _SEXAGESIMAL.fullmatch(normalise_cell(text))
         if match is None:
             continue
         whole, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups()[1:4])

@@ -15,16 +15,16 @@ from cooploc.datasets.tables.columns import Column, Table, table_from_sheet
 from cooploc.datasets.tables.headers import LINK_ROLES, recognise
 from cooploc.datasets.tables.numerals import MISSING, read_numbers
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
-from cooploc.datasets.tables.text import unguarded
+from cooploc.datasets.tables.text import unescape_formula
 from cooploc.models.arrays import Ints
 from cooploc.models.errors import InputError
 
 _ROLES = {measure: LINK_ROLES[measure] for measure in MEASURES}
-_MOST_TITLES = 5
+_MAX_TITLES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class _Shape:
+class _Matrix:
     """Where a sheet's entries lie, and whose they are."""
 
     rows: Ints
@@ -38,52 +38,52 @@ class _Shape:
 
 def links_from_sheet(sheet: Sheet, nodes: Sequence[str], warnings: list[str]) -> Table:
     """A matrix if the sheet has the shape of one, and else a list of links. `nodes` are the listed ids."""
-    shape, header = None, sheet.header_row(LINKS.is_header)
-    if len(sheet) <= limits.MOST_MATRIX_NODES + HEAD_ROWS:
+    matrix, header = None, sheet.header_row(LINKS.is_header)
+    if len(sheet) <= limits.MAX_MATRIX_NODES + HEAD_ROWS:
         # A title has one filled cell, and the first row of a matrix has more.
         tops = [row for row in range(min(len(sheet), HEAD_ROWS)) if sum(map(bool, sheet.row(row))) > 1]
         # Nodes named A, B and D look like a header too.
-        tops = tops[:_MOST_TITLES] if header is None else [header]
-        shapes = (_shape(sheet, top, list(dict.fromkeys(nodes)), header is not None) for top in tops)
-        shape = next(filter(None, shapes), None)
-    if shape is None:
+        tops = tops[:_MAX_TITLES] if header is None else [header]
+        found = (_find_matrix(sheet, top, list(dict.fromkeys(nodes)), header is not None) for top in tops)
+        matrix = next(filter(None, found), None)
+    if matrix is None:
         return table_from_sheet(sheet, LINKS, warnings)
-    if shape.unread:
-        warnings.append(f"{sheet.name}: {shape.unread} column(s) after the square matrix were not read")
-    if not shape.has_ids:
+    if matrix.unread:
+        warnings.append(f"{sheet.name}: {matrix.unread} column(s) after the square matrix were not read")
+    if not matrix.has_ids:
         warnings.append(f"{sheet.name}: the matrix has no ids, so its rows were taken in the nodes' order")
-    end = shape.first_column + len(shape.across)
-    for row in shape.rows[sheet.widths[shape.rows] > end + shape.unread]:
-        if any(sheet.row(row)[end + shape.unread :]):
+    end = matrix.first_column + len(matrix.across)
+    for row in matrix.rows[sheet.widths[matrix.rows] > end + matrix.unread]:
+        if any(sheet.row(row)[end + matrix.unread :]):
             raise InputError(f"{sheet.name}, row {sheet.numbers[row]}: it is longer than the matrix is wide")
-    entries = np.column_stack([sheet.column(index, shape.rows) for index in range(shape.first_column, end)])
-    place = Table(sheet.name, {}, sheet.numbers[shape.rows], sheet.delimiter)
-    return links_from_matrix(place, shape.corner, shape.down, shape.across, entries, warnings)
+    entries = np.column_stack([sheet.column(index, matrix.rows) for index in range(matrix.first_column, end)])
+    place = Table(sheet.name, {}, sheet.numbers[matrix.rows], sheet.delimiter)
+    return links_from_matrix(place, matrix.corner, matrix.down, matrix.across, entries, warnings)
 
 
-def _shape(sheet: Sheet, top: int, nodes: list[str], could_be_list: bool) -> _Shape | None:
+def _find_matrix(sheet: Sheet, top: int, nodes: list[str], could_be_list: bool) -> _Matrix | None:
     below = np.arange(top + 1, len(sheet))
-    down = [unguarded(cell.strip()) for cell in sheet.column(0, below)]
+    down = [unescape_formula(cell.strip()) for cell in sheet.column(0, below)]
     sides, listed = set(down), set(nodes)
     spelling = {name.casefold(): name for name in down}
-    head = [unguarded(cell) for cell in sheet.row(top)]
+    head = [unescape_formula(cell) for cell in sheet.row(top)]
     while not head[-1]:
         head.pop()
     across = [cell if cell in sides else spelling.get(cell.casefold(), cell) for cell in head[1:]]
     # Numbers can pass for ids, so the ids of a labelled matrix must include a listed node.
     labelled = len(below) > 0 and (not listed or not listed.isdisjoint(across))
     if labelled and set(across if could_be_list else across[: len(down)]) == sides:
-        return _Shape(below, down, across[: len(down)], 1, head[0], max(len(across) - len(down), 0))
+        return _Matrix(below, down, across[: len(down)], 1, head[0], max(len(across) - len(down), 0))
     if set(head) == sides:  # no corner cell, as R writes it
-        return _Shape(below, down, head, 1)
+        return _Matrix(below, down, head, 1)
     # Tags down and anchors across. A corner that is an id shows a list without its header.
     is_corner = head[0] not in sides | listed and not head[0].isdigit()
     if labelled and is_corner and set(across) <= listed and sides.isdisjoint(across):
-        return _Shape(below, down, across, 1, head[0])
+        return _Matrix(below, down, across, 1, head[0])
     if len(head) == len(below) and listed & set(head) and _is_square(sheet, top + 1):
-        return _Shape(below, head, head, 0)
+        return _Matrix(below, head, head, 0)
     if len(below) + 1 == len(nodes) and _is_square(sheet, top):
-        return _Shape(np.arange(top, len(sheet)), nodes, nodes, 0, has_ids=False)
+        return _Matrix(np.arange(top, len(sheet)), nodes, nodes, 0, has_ids=False)
     return None
 
 

@@ -158,10 +158,8 @@ def read_truth(
         if dated_too != dated:
             raise InputError(f"{table.name}: its times and the links' must both be dates, or both be numbers")
         times, step = np.unique(stamps, return_inverse=True)
-        if len(times) * len(place) > limits.MOST_TRUE_POSITIONS:
-            raise InputError(
-                f"{table.name}: times × nodes exceed the limit of {limits.MOST_TRUE_POSITIONS:,}"
-            )
+        if len(times) * len(place) > limits.MAX_TRUE_POSITIONS:
+            raise InputError(f"{table.name}: times × nodes exceed the limit of {limits.MAX_TRUE_POSITIONS:,}")
     try:
         rows = _first_of_each(table, node * (step.max(initial=0) + 1) + step, points)
     except InputError as error:

@@ -18,7 +18,7 @@ METRES_PER_DEGREE = 111_000.0
 _DEGREE_RATIO = 5_000.0
 # Ranges this many times the anchors' whole span leave no geometry to locate by.
 _REMOTE_RATIO = 20.0
-_FEWEST_SILENT_TAGS = 3
+_MIN_SILENT_TAGS = 3
 _UNITS = "Are both in metres? A header can name another unit, as in x_cm or range_mm"
 
 
@@ -142,7 +142,7 @@ def _untried_pairs(network: Network, model: Model, pairs: Ints, links: str) -> l
     is_tag = ~network.is_anchor[pairs]
     if model.detection is None or model.negative in ("anchors", "none") or is_tag.all(axis=1).any():
         return []
-    if len(np.unique(pairs[is_tag])) < _FEWEST_SILENT_TAGS:
+    if len(np.unique(pairs[is_tag])) < _MIN_SILENT_TAGS:
         return []
     return [
         f"{links}: no two unknown nodes hear each other, which [detection] takes as evidence that they are "

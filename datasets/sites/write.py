@@ -2,80 +2,62 @@
 
 import csv
 import io
-import os
 import tempfile
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
+from cooploc.datasets.folders import HIDDEN_PREFIX, StrPath, flush_to_disk, locked, writing_to
 from cooploc.datasets.sites.folder import site_files
 from cooploc.datasets.sites.model_file import format_model
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.text import guarded, quoted
+from cooploc.datasets.tables.text import escape_formula, quoted
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.errors import InputError
 
 
-def write_site(site: Site, out: str | os.PathLike[str]) -> Path:
+def write_site(site: Site, out: StrPath) -> Path:
     """Write all of the site's files, or none. A folder that holds a different site is refused."""
-    if not os.fspath(out).strip() or "\0" in os.fspath(out):
-        raise InputError("the output folder needs a name")
-    folder = Path(os.path.expanduser(out))
     files = {name: text.encode() for name, text in _texts(site).items()}
-    try:
-        present = site_files(folder).values() if folder.exists() else ()
-        for path in present:
-            if (
-                not path.is_file()
-                or path.stat().st_size != len(files.get(path.name, b""))
-                or path.read_bytes() != files.get(path.name)
-            ):
-                raise InputError(
-                    f"{folder} already holds a different {path.name}; choose another folder, or remove it"
-                )
-        _publish({name: data for name, data in files.items() if folder / name not in present}, folder)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+    with writing_to(out) as folder, ExitStack() as undo:
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            undo.callback(_remove_if_empty, folder)
+        with locked(folder), tempfile.TemporaryDirectory(prefix=HIDDEN_PREFIX, dir=folder) as staging:
+            for path in site_files(folder).values():
+                wanted = files.pop(path.name, None)
+                if wanted is None or path.stat().st_size != len(wanted) or path.read_bytes() != wanted:
+                    raise InputError(
+                        f"{folder} already holds a different {path.name}; choose another folder, or remove it"
+                    )
+            for name, data in files.items():
+                Path(staging, name).write_bytes(data)
+                flush_to_disk(Path(staging, name))
+                undo.callback((folder / name).unlink, missing_ok=True)
+                Path(staging, name).rename(folder / name)
+        undo.pop_all()
     return folder
 
 
-def _publish(files: dict[str, bytes], folder: Path) -> None:
-    is_new = not folder.exists()
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".cooploc-", dir=folder.parent if is_new else folder) as hidden:
-        staging = Path(hidden, "site")
-        staging.mkdir()
-        for name, data in files.items():
-            with open(staging / name, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-        if is_new:
-            staging.rename(folder)
-            return
-        try:
-            for name in files:
-                (staging / name).rename(folder / name)
-        except BaseException:
-            for name in files:
-                if not (staging / name).exists():
-                    (folder / name).unlink()
-            raise
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _texts(site: Site) -> dict[str, str]:
     """links.csv comes last: until it is in place, the folder is not a site."""
     for name in site.network.names:
         if (
-            not 0 < len(name) <= limits.MOST_ID_CHARACTERS
+            not 0 < len(name) <= limits.MAX_ID_CHARACTERS
             or name != name.strip()
             or set(name) & set("\r\0\ufeff")
         ):
             raise InputError(f"the node id {quoted(name)} would not read back from a file")
-    ids = np.array([guarded(name) for name in site.network.names], dtype=object)
+    ids = np.array([escape_formula(name) for name in site.network.names], dtype=object)
     nodes = {"node": ids, **_coordinates(site, site.network.known)}
     if (sigma := site.network.anchor_sigma) is not None:
         nodes["sigma"] = _numbers(np.where(sigma > 0, sigma, np.nan))

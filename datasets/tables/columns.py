@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.headers import Role, Units, recognise, squeezed
+from cooploc.datasets.tables.headers import Role, Units, normalise_label, recognise
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
-from cooploc.datasets.tables.text import cell_text, listed, quoted, unguarded
+from cooploc.datasets.tables.text import cell_text, listed, quoted, unescape_formula
 from cooploc.models.arrays import Bools, Ints
 from cooploc.models.errors import InputError
 
@@ -58,17 +58,17 @@ class Table:
     def ids(self, role: str) -> tuple[Ints, list[str]]:
         """Like `distinct`, for node ids. They stay text, and none may be blank."""
         codes, texts = self.distinct(role)
-        if len(texts) > limits.MOST_NODES:
-            raise InputError(f"{self.name}: it exceeds the limit of {limits.MOST_NODES:,} nodes")
-        names = [unguarded(text) for text in texts]
+        if len(texts) > limits.MAX_NODES:
+            raise InputError(f"{self.name}: it exceeds the limit of {limits.MAX_NODES:,} nodes")
+        names = [unescape_formula(text) for text in texts]
         for code, name in enumerate(names):
             if not name:
                 raise InputError(
                     f"{self.at(codes == code)}: the node id under {self.columns[role].label} is blank"
                 )
-            if len(name) > limits.MOST_ID_CHARACTERS:
+            if len(name) > limits.MAX_ID_CHARACTERS:
                 raise self.error(
-                    role, codes == code, f"exceeds the limit of {limits.MOST_ID_CHARACTERS} characters"
+                    role, codes == code, f"exceeds the limit of {limits.MAX_ID_CHARACTERS} characters"
                 )
         return codes, names
 
@@ -101,12 +101,12 @@ class Layout:
         names = {
             name: key for key, role in self.roles.items() if key not in present for name in role.names[:3]
         }
-        stem = squeezed(re.split(r"[\s_(\[]", label)[0])
+        stem = normalise_label(re.split(r"[\s_(\[]", label)[0])
         if stem in names and (units := self.roles[names[stem]].units):
             short = ", ".join(unit for unit in units if len(unit) <= 3)
             return f"if {quoted(label)} is {names[stem]}, name it so, with no unit or one of {short}"
         close = get_close_matches(
-            squeezed(label), [name for name in names if len(name) > 2], n=1, cutoff=0.78
+            normalise_label(label), [name for name in names if len(name) > 2], n=1, cutoff=0.78
         )
         return f"is {quoted(label)} meant to be {close[0]!r}?" if close else ""
 
@@ -174,9 +174,9 @@ def _is_aside(cells: list[str], labels: list[str]) -> bool:
 def _is_units_row(cells: list[str], labels: list[str], layout: Layout) -> bool:
     """Whether the cells under the known headers are all those columns' units, or blank."""
     under = [
-        squeezed(cell) in layout.roles[match[0]].units
+        normalise_label(cell) in layout.roles[match[0]].units
         for cell, label in zip(cells, labels, strict=False)
-        if squeezed(cell) and (match := recognise(label, layout.roles))
+        if normalise_label(cell) and (match := recognise(label, layout.roles))
     ]
     return bool(under) and all(under)
 
@@ -184,7 +184,7 @@ def _is_units_row(cells: list[str], labels: list[str], layout: Layout) -> bool:
 def _with_unit(label: str, unit: str, layout: Layout) -> str:
     """The header may name the unit already."""
     role, _, size = recognise(label, layout.roles) or ("", 0, None)
-    repeated = size is not None and size == layout.roles[role].units.get(squeezed(unit))
+    repeated = size is not None and size == layout.roles[role].units.get(normalise_label(unit))
     return label if repeated else f"{label} {unit}".strip()
 
 

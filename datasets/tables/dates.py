@@ -10,7 +10,7 @@ from dateutil import parser
 
 from cooploc.datasets.tables.columns import Column, Table
 from cooploc.datasets.tables.limits import LARGEST_TIME
-from cooploc.datasets.tables.numerals import MISSING, read_numbers, tidied
+from cooploc.datasets.tables.numerals import MISSING, normalise_cell, read_numbers
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
 
@@ -29,7 +29,7 @@ def read_times(table: Table, warnings: list[str]) -> tuple[Floats, bool]:
     """Each row's time, and whether the times were dates. Separate date and time columns are joined."""
     table = _with_one_column(table)
     codes, texts = table.distinct("time")
-    texts = [tidied(text) for text in texts]
+    texts = [normalise_cell(text) for text in texts]
     if blank := [code for code, text in enumerate(texts) if text in MISSING]:
         raise InputError(f"{table.at(codes == blank[0])}: the time is missing")
     if not texts or not _DATE_LIKE.search(texts[0]):
@@ -71,7 +71,7 @@ def _with_one_column(table: Table) -> Table:
     column = table.columns["date"]
     if "time" in table.columns:
         (clock_codes, clocks), (day_codes, days) = table.distinct("time"), table.distinct("date")
-        if not clocks or not _CLOCK.fullmatch(tidied(clocks[0])):
+        if not clocks or not _CLOCK.fullmatch(normalise_cell(clocks[0])):
             return table
         days = [day.removesuffix("T00:00:00") for day in days]  # as a workbook's dates arrive
         joined = [f"{days[day]} {clocks[clock]}" for day, clock in zip(day_codes, clock_codes, strict=True)]

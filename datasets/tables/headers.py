@@ -87,14 +87,14 @@ LINK_ROLES = {
 }
 
 
-def squeezed(label: str) -> str:
+def normalise_label(label: str) -> str:
     """A label without letter case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label[:200]).casefold())
 
 
 def recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction | None] | None:
     """A header's role, the rank of its name there, and the size of its unit if it has one."""
-    word = squeezed(label)
+    word = normalise_label(label)
     if not word[:1].isalpha():
         return None
     for key, role in roles.items():

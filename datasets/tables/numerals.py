@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from cooploc.datasets.tables.columns import Table
-from cooploc.datasets.tables.headers import LENGTHS, squeezed
+from cooploc.datasets.tables.headers import LENGTHS, normalise_label
 from cooploc.models.arrays import Floats
 
 MISSING = {"", *"na n/a n.a. nan -nan null none nat <na> #n/a \\n - -- ? unknown".split()}  # noqa: SIM905
@@ -26,7 +26,7 @@ _OTHER_MARK = {",": ".", ".": ","}
 _LONGEST_NUMBER = 100
 
 
-def tidied(text: str) -> str:
+def normalise_cell(text: str) -> str:
     """Lower case, with plain signs, digits and spaces."""
     return unicodedata.normalize("NFKC", text).translate(_SIGNS).strip().removeprefix("'").lower()
 
@@ -43,19 +43,21 @@ def read_numbers(table: Table, role: str, in_units: bool = True) -> Floats:
         with suppress(ValueError):
             return _scaled(np.where(column.cells == "", "nan", column.cells).astype(float), unit)
     codes, texts = table.distinct(role)
-    parts = [_NUMBER.fullmatch(tidied(text)) if len(text) < _LONGEST_NUMBER else None for text in texts]
-    settled = _Marks(table, [part[2].strip() for part in parts if part])
+    parts = [
+        _NUMBER.fullmatch(normalise_cell(text)) if len(text) < _LONGEST_NUMBER else None for text in texts
+    ]
+    settled = _DecimalMarks(table, [part[2].strip() for part in parts if part])
     values = np.empty(len(texts))
     for code, (text, part) in enumerate(zip(texts, parts, strict=True)):
         try:
             if part is None:
-                values[code] = _word(tidied(text))
+                values[code] = _non_number(normalise_cell(text))
                 continue
             size = unit
             if part[4]:
-                if squeezed(part[4]) not in column.units:
+                if normalise_label(part[4]) not in column.units:
                     raise ValueError("is not a number in a known unit")
-                size = column.units[squeezed(part[4])]
+                size = column.units[normalise_label(part[4])]
                 if column.unit not in (None, size):
                     raise ValueError("is not in the header's unit")
             number = float(part[1] + settled.plain(part[2].strip()) + (part[3] or ""))
@@ -87,7 +89,7 @@ def _scaled(values: Floats, unit: Fraction) -> Floats:
         return values * float(unit.numerator) / float(unit.denominator)
 
 
-def _word(text: str) -> float:
+def _non_number(text: str) -> float:
     if text in MISSING:
         return np.nan
     if text.lstrip("+-") in ("inf", "infinity", "∞"):
@@ -105,7 +107,7 @@ def _decimal_mark(digits: str) -> str | None:
     return (simple[1] or None) if simple else None
 
 
-class _Marks:
+class _DecimalMarks:
     """What a column's numbers, or failing them its table's, say about the decimal mark."""
 
     def __init__(self, table: Table, numbers: list[str]) -> None:

@@ -45,16 +45,16 @@ class Sheet:
         cells: list[str] = []
         widths, numbers = [], []
         for number, row in enumerate(rows, 1):
-            if len(row) > limits.MOST_COLUMNS:
+            if len(row) > limits.MAX_COLUMNS:
                 raise InputError(
-                    f"{name}, row {number}: it exceeds the limit of {limits.MOST_COLUMNS:,} columns"
+                    f"{name}, row {number}: it exceeds the limit of {limits.MAX_COLUMNS:,} columns"
                 )
             if "".join(row).strip():
                 cells += row
                 widths.append(len(row))
                 numbers.append(number)
-            if len(cells) > limits.MOST_CELLS:
-                raise InputError(f"{name}: it exceeds the limit of {limits.MOST_CELLS:,} cells")
+            if len(cells) > limits.MAX_CELLS:
+                raise InputError(f"{name}: it exceeds the limit of {limits.MAX_CELLS:,} cells")
         sizes = np.array(widths, dtype=np.int64)
         # The last cell stands for every one that a short row lacks.
         flat = np.array([*cells, ""], dtype=object)
@@ -79,7 +79,7 @@ def read_sheet(path: Path, is_header: HeaderTest, titles: Sequence[str], warning
 
     The header tells the delimiter, and the worksheet if none has one of the `titles`.
     """
-    raw = read_bytes(path, limits.MOST_TABLE_BYTES)
+    raw = read_bytes(path, limits.MAX_TABLE_BYTES)
     if raw.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name}: it is an old or encrypted Excel file; save it as .xlsx or CSV")
     if not raw.startswith(_ZIP):
@@ -96,8 +96,8 @@ def read_sheet(path: Path, is_header: HeaderTest, titles: Sequence[str], warning
 
 
 def _split(text: str, name: str, is_header: HeaderTest) -> Sheet:
-    if text.count("\n") > limits.MOST_ROWS:
-        raise InputError(f"{name}: it exceeds the limit of {limits.MOST_ROWS:,} rows")
+    if text.count("\n") > limits.MAX_ROWS:
+        raise InputError(f"{name}: it exceeds the limit of {limits.MAX_ROWS:,} rows")
     delimiter = _delimiter(text, is_header)
     try:
         return Sheet.of(name, _records(text, name, delimiter, strict=True), delimiter)
@@ -159,8 +159,8 @@ def read_workbook(raw: bytes, name: str) -> dict[str, Sheet]:
 
 def _check_archive(raw: bytes, name: str) -> None:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.MOST_WORKBOOK_BYTES:
-            limit = limits.MOST_WORKBOOK_BYTES / 1e6
+        if sum(member.file_size for member in archive.infolist()) > limits.MAX_WORKBOOK_BYTES:
+            limit = limits.MAX_WORKBOOK_BYTES / 1e6
             raise InputError(f"{name}: unpacked, it exceeds the limit of {limit:,.0f} MB; save it as CSV")
         for member in archive.namelist():
             # Such a cell would read as blank, and turn an anchor into an unknown node.
@@ -173,7 +173,7 @@ def _check_archive(raw: bytes, name: str) -> None:
 
 def _worksheet_rows(page: Any) -> Iterator[list[str]]:
     page.reset_dimensions()  # some writers state a wrong size
-    for row in islice(page.iter_rows(), limits.MOST_ROWS):
+    for row in islice(page.iter_rows(), limits.MAX_ROWS):
         texts = [_shown(cell) for cell in row]
         while texts and not texts[-1]:
             texts.pop()

@@ -80,14 +80,14 @@ def cell_text(value: object) -> str:
     return "" if value is None else value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
-def guarded(text: str) -> str:
+def escape_formula(text: str) -> str:
     """The text, with an apostrophe before it if a spreadsheet would run it as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
-def unguarded(cell: str) -> str:
-    """An id without what keeps it text in a spreadsheet: the apostrophe of `guarded`, or ="007"."""
-    if cell.startswith("'") and guarded(cell[1:]) == cell:
+def unescape_formula(cell: str) -> str:
+    """An id without what keeps it text in a spreadsheet: the apostrophe of `escape_formula`, or ="007"."""
+    if cell.startswith("'") and escape_formula(cell[1:]) == cell:
         cell = cell[1:]
     elif wrapped := re.fullmatch(r'="([^"]*)"', cell):
         cell = wrapped[1]

@@ -22,19 +22,19 @@ from cooploc.models.arrays import Floats, Ints
 from cooploc.models.field import Field
 
 # The evidence that a repair needs, in nats, and the price of each coordinate that it frees.
-LEAST_EVIDENCE, COORDINATE_PRICE = 5.0, 2.5
+MIN_EVIDENCE, COORDINATE_PRICE = 5.0, 2.5
 # Repairs this close to the best cannot be told from it, as when the anchors are symmetric.
 TIE_NATS, TIE_SHARE = 2.0, 0.1
 # Residuals must shrink by these factors at a swapped pair or at one anchor, or a better local optimum could
 # pass for a repair. That one need not be of the pair: a swap can mirror the layout, and strain the others.
-LEAST_PAIR_GAIN, LEAST_ANCHOR_GAIN = 1.4, 2.0
+MIN_PAIR_GAIN, MIN_ANCHOR_GAIN = 1.4, 2.0
 # An anchor must move by this many times the noise that remains, and its own stated sigma.
-LEAST_MOVE = 4.0
+MIN_MOVE = 4.0
 # With this many spare links, an offset common to all ranges is fitted too.
 SPARE_FOR_OFFSET = 6
 STEPS, CLIP = 60, 3.0
 # Links times repairs. Beyond it, only the anchors that fit worst are tried.
-MOST_WORK = 25_000
+MAX_WORK = 25_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def find_faults(field: Field, mean: Floats, worst_first: Ints, sigma: Floats) ->
     `mean` is (unknown node, axis), `worst_first` ranks the linked anchors, and `sigma` is (node,).
     """
     spare = len(field.edges) - int(field.free[field.unknowns].sum())
-    count = int(np.sqrt(2 * MOST_WORK / max(len(field.edges), 1)))
+    count = int(np.sqrt(2 * MAX_WORK / max(len(field.edges), 1)))
     anchors = worst_first[: max(count, 2)].tolist()
     if spare < 2 or len(worst_first) <= 2:
         return []
@@ -71,9 +71,9 @@ def find_faults(field: Field, mean: Floats, worst_first: Ints, sigma: Floats) ->
         nats = (spare - freed) * np.log(costs[0] / costs[index]) - COORDINATE_PRICE * freed
         move = np.linalg.norm(place - field.known[repair[0]])
         if (
-            nats > LEAST_EVIDENCE + np.log(len(repairs))
-            and (best_gain > LEAST_ANCHOR_GAIN or (not freed and gain > LEAST_PAIR_GAIN))
-            and (not freed or move > LEAST_MOVE * max(typical[index], sigma[repair[0]]))
+            nats > MIN_EVIDENCE + np.log(len(repairs))
+            and (best_gain > MIN_ANCHOR_GAIN or (not freed and gain > MIN_PAIR_GAIN))
+            and (not freed or move > MIN_MOVE * max(typical[index], sigma[repair[0]]))
         ):
             faults.append(Fault(repair, place, float(best_gain)))
             evidence.append(nats)

@@ -23,7 +23,7 @@ from cooploc.reports.diagnosis.flags import (
     shape_flags,
 )
 from cooploc.reports.diagnosis.misfit import excess_misfit, link_misfits, node_misfits
-from cooploc.reports.diagnosis.modes import MOST_POINTS, Shape, find_shapes
+from cooploc.reports.diagnosis.modes import MAX_POINTS, Shape, find_shapes
 from cooploc.reports.text import format_value, listing, shortened
 
 # A node at the edge is flagged once the median misfit of its links is this large.
@@ -55,7 +55,7 @@ def diagnose(site: Site, run: Run, declared: Field | None) -> Diagnosis:
     links = pd.concat(tables, ignore_index=True)
     nodes = node_misfits(links, len(field.names))
     unknown = nodes.iloc[field.unknowns]
-    detail = MOST_POINTS if posterior.draws[0, 0, ..., 0].size <= MANY_ESTIMATES else MOST_POINTS // 2
+    detail = MAX_POINTS if posterior.draws[0, 0, ..., 0].size <= MANY_ESTIMATES else MAX_POINTS // 2
     shapes, degrees, flags, heard = [], [], [], np.empty((0, 2), dtype=np.int64)
     reach = np.full(len(posterior.nodes), np.inf)
     for (step, belief), walk in zip(steps, _walks(site, posterior), strict=True):
@@ -72,8 +72,8 @@ def diagnose(site: Site, run: Run, declared: Field | None) -> Diagnosis:
     step, belief = max(steps, key=lambda step: len(step[0].edges))
     anchors = nodes[field.is_anchor].sort_values("misfit", ascending=False, kind="stable")
     worst_first = anchors.index[_degrees(step)[anchors.index] > 0].to_numpy()
-    as_read = step if declared is None else _as_read(declared, step)
-    faults = find_faults(as_read, belief.mean, worst_first, sigma)
+    raw = step if declared is None else _without_biases(declared, step)
+    faults = find_faults(raw, belief.mean, worst_first, sigma)
     anchors, warnings = _judge_anchors(field, anchors, faults)
     contradictions = _misfit_warnings(field, links)
     # A fault bends the whole layout. An anchor that the model merely set aside touches only its neighbours.
@@ -111,7 +111,7 @@ def _step_fields(site: Site, run: Run) -> Iterator[Field]:
         yield replace(step, channels=tuple(channels))
 
 
-def _as_read(declared: Field, field: Field) -> Field:
+def _without_biases(declared: Field, field: Field) -> Field:
     """The field without learned biases and range offsets, which could have absorbed an anchor's error."""
     # Signal strengths suggest no range until their channel is known.
     channels = (

@@ -36,7 +36,7 @@ PRESSED_SIGMAS = 1.6
 # A mirror image is a rival if it is at most this many nats less likely, and this many sd away.
 RIVAL_NATS, RIVAL_SIGMAS = 3.0, 5.0
 # Nodes with more neighbours hardly ever have them all in a line, unless the anchors are.
-MOST_MIRRORED_LINKS = 6
+MAX_MIRRORED_LINKS = 6
 
 
 def shape_flags(field: Field, shapes: list[Shape], sd: Floats) -> dict[str, Bools]:
@@ -83,7 +83,7 @@ def missed_mirrors(field: Field, mean: Floats, sd: Floats, reach: Floats) -> Boo
     spread[unknowns], farthest[unknowns] = sd, reach
     trials = [(unknowns, np.flatnonzero(field.is_anchor), np.arange(len(field.edges)))]
     degrees = np.bincount(field.edges.ravel(), minlength=len(layout))
-    for node in unknowns[degrees[unknowns] <= MOST_MIRRORED_LINKS]:
+    for node in unknowns[degrees[unknowns] <= MAX_MIRRORED_LINKS]:
         trials.append((np.array([node]), *field.neighbours(node)))
     missed = np.zeros(len(layout), dtype=bool)
     for nodes, pivots, edges in trials:

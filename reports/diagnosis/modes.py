@@ -22,9 +22,9 @@ from scipy.special import ndtri
 from cooploc.models.arrays import Bools, Floats, Ints, distance_between
 
 # The linkage is quadratic in the draws that it is given.
-MOST_POINTS = 500
+MAX_POINTS = 500
 # k is this share of the draws, and so about the lightest mode that can be found.
-NEIGHBOUR_SHARE, FEWEST_NEIGHBOURS = 0.03, 5
+NEIGHBOUR_SHARE, MIN_NEIGHBOURS = 0.03, 5
 # ln(reach) has an sd of at most 1/√k. A valley must stand out by this many of those.
 VALLEY_SIGMAS = 3.3
 LIGHTEST_MODE = 0.02
@@ -54,7 +54,7 @@ class Shape:
     gaussian: bool = False  # an ellipse describes the cloud
 
 
-def find_shapes(clouds: Floats, resolutions: Floats, count: int = MOST_POINTS) -> list[Shape]:
+def find_shapes(clouds: Floats, resolutions: Floats, count: int = MAX_POINTS) -> list[Shape]:
     """Describe (draw, cloud, axis) positions from `count` different draws, and noise of sd `resolutions`."""
     shapes = []
     for start in range(0, clouds.shape[1], _CLOUDS_AT_ONCE):
@@ -65,7 +65,7 @@ def find_shapes(clouds: Floats, resolutions: Floats, count: int = MOST_POINTS) -
             if gaussian:
                 shapes.append(Shape((Mode(1.0, means[index], sds[index]),), gaussian=True))
             else:
-                shapes.append(_closer_look(block[index].T, resolutions[start + index], count))
+                shapes.append(_non_gaussian_shape(block[index].T, resolutions[start + index], count))
     return shapes
 
 
@@ -79,7 +79,7 @@ def _are_gaussian(clouds: Floats) -> Bools:
     return (np.abs(quantiles - ndtri(_LEVELS) * sd) <= slack).all(axis=(1, 2))
 
 
-def _closer_look(draws: Floats, resolution: float, count: int) -> Shape:
+def _non_gaussian_shape(draws: Floats, resolution: float, count: int) -> Shape:
     points = (draws - draws.mean(axis=0))[:, np.ptp(draws, axis=0) > 0]
     cores = _mode_cores(_distinct(points, count), resolution)
     labels = _nearest_core(points, cores)
@@ -102,7 +102,7 @@ def _centre(draws: Floats) -> Floats:
 
 
 def _neighbours(count: int) -> int:
-    return max(FEWEST_NEIGHBOURS, round(NEIGHBOUR_SHARE * count))
+    return max(MIN_NEIGHBOURS, round(NEIGHBOUR_SHARE * count))
 
 
 def _principal(points: Floats) -> Floats:

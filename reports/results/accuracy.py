@@ -22,7 +22,7 @@ from cooploc.reports.studies.intervals import CONFIDENCE
 # Among many estimates, Gaussian ones get their regions in closed form, and the rest from this many draws.
 FITTED_DRAWS = 800
 # The bound inverts a matrix with a row for each coordinate.
-MOST_BOUNDED = 500
+MAX_BOUNDED = 500
 
 
 def truth_of(site: Site, posterior: Posterior) -> Floats:
@@ -98,7 +98,7 @@ def score_summary(field: Field, scores: Scores, truth: Floats, mean: Floats) -> 
     known = np.isfinite(truth).all(axis=-1)
     nodes = int(known.reshape(-1, len(field.unknowns)).any(axis=0).sum())
     low, high = coverage_interval(scores.coverage(), nodes)
-    is_bounded = truth.ndim == 2 and len(field.variables) <= MOST_BOUNDED
+    is_bounded = truth.ndim == 2 and len(field.variables) <= MAX_BOUNDED
     bound = cramer_rao_rmse(field, truth, mean) if is_bounded else math.nan
     return {
         "nodes": nodes,

@@ -18,7 +18,7 @@ from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum
 from cooploc.reports.scores.draws import collapse_warnings, is_markov
 
 # The summary lists this many suspect links, the worst first, and counts the rest.
-MOST_LINKS = 1000
+MAX_LINKS = 1000
 
 
 def summarise(
@@ -107,7 +107,7 @@ def _counts(site: Site, run: Run, diagnosis: Diagnosis) -> dict[str, int]:
 
 def _findings(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFrame) -> dict[str, Any]:
     names, links = run.field.names, diagnosis.links[diagnosis.links["suspect"]]
-    links = links.sort_values("misfit", key=abs, ascending=False, kind="stable").head(MOST_LINKS)
+    links = links.sort_values("misfit", key=abs, ascending=False, kind="stable").head(MAX_LINKS)
     links = links.assign(a=[names[a] for a in links["a"]], b=[names[b] for b in links["b"]])
     if run.posterior.times is not None:
         links.insert(2, "time", shown_times(run.posterior.times[links["step"].to_numpy()], site.dated))

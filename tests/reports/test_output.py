@@ -88,7 +88,7 @@ def test_runs_that_end_together_leave_one_whole_result(tmp_path, monkeypatch):
 
 
 def test_the_lock_of_a_killed_run_is_taken_over(tmp_path, monkeypatch):
-    monkeypatch.setattr(output, "LOCK_PATIENCE", 0.05)
+    monkeypatch.setattr("cooploc.datasets.folders.LOCK_PATIENCE", 0.05)
     (tmp_path / ".cooploc-lock").mkdir()
     save_files(tmp_path, {}, SECOND)
     assert {path.name for path in tmp_path.iterdir()} == {*SECOND, "summary.json"}

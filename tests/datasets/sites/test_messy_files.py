@@ -228,7 +228,7 @@ def test_what_may_be_a_slip_is_warned_of(read, files, warning):
 
 @pytest.mark.parametrize("limit", ["TABLE_BYTES", "ROWS", "COLUMNS", "CELLS", "NODES"])
 def test_limits_are_refused(read, monkeypatch, limit):
-    monkeypatch.setattr(limits, f"MOST_{limit}", 2)
+    monkeypatch.setattr(limits, f"MAX_{limit}", 2)
     with pytest.raises(InputError, match=r"exceeds? the limit"):
         read()
 
