@@ -5,6 +5,7 @@ In one dimension each node gets a row instead.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
@@ -148,47 +150,48 @@ def beliefs_figure(
     `truth` is (node, axis), in the order of `nodes`. The region of the posterior named `reference`
     is dashed in the other columns. A row's panels share their scale; 3-D beliefs are seen from above.
     """
-    figure, panels = new_figure(len(nodes), len(posteriors), (max(2.2, 3.6 / len(posteriors)), 2.1))
-    for row, (node, line) in enumerate(zip(nodes, panels, strict=True)):
-        clouds = {name: each.samples[:, each.nodes.index(node), :2] for name, each in posteriors.items()}
-        flat = next(iter(clouds.values())).shape[1] == 1
-        shapes: dict[str, Any] = {
-            name: density_curve(cloud[:, 0]) if flat else region_outline(cloud)
-            for name, cloud in clouds.items()
-        }
-        for column, (axes, name) in enumerate(zip(line, posteriors, strict=True)):
-            behind = shapes[reference] if reference is not None and reference != name else None
-            place = np.full(2, np.nan) if truth is None else truth[row]
-            draw = _draw_density if flat else _draw_belief
-            draw(axes, clouds[name], shapes[name], behind, place, COLOURS[column % len(COLOURS)])
-            axes.locator_params(nbins=3)
-            axes.tick_params(labelsize=8, labelleft=column == 0)
+    # A row's panels are shifted copies on one pair of axes, since axes are what matplotlib is slow to draw.
+    count = len(posteriors)
+    figure, rows = new_figure(len(nodes), 1, (0.7 + 2.0 * count, 2.35))
+    for row, (node, axes) in enumerate(zip(nodes, rows[:, 0], strict=True)):
+        clouds = [each.samples[:, each.nodes.index(node), :2] for each in posteriors.values()]
+        is_flat = clouds[0].shape[1] == 1
+        place = np.full(2, np.nan) if truth is None else np.r_[truth[row], 0.0][:2]
+        outlines = [
+            [np.column_stack(density_curve(x[:, 0]))] if is_flat else region_outline(x) for x in clouds
+        ]
+        dots = [np.empty((0, 2)) if is_flat else thinned(cloud, 80) for cloud in clouds]
+        low, size = _window(np.vstack([*chain(*outlines), *dots, place]), is_square=not is_flat)
+        shifts = np.outer(np.arange(count), [size[0], 0.0])
+        for column, (name, shift) in enumerate(zip(posteriors, shifts, strict=True)):
+            colour = COLOURS[column % len(COLOURS)]
+            draw_regions(axes, [[ring + shift for ring in outlines[column]]], [colour])
+            axes.plot(*(dots[column] + shift).T, ".", color=colour, ms=1.5, alpha=0.6)
+            if reference not in (None, name):
+                behind = _path([ring + shift for ring in outlines[list(posteriors).index(reference)]])
+                axes.add_collection(
+                    PathCollection([behind], fc="none", ec=INK, lw=0.8, ls="--"), autolim=False
+                )
             if row == 0:
-                axes.set_title(_titled(name, posteriors[name]))
-        line[0].set_ylabel(f"node {shortened(node, 14)}")
-        same_limits(line)
+                where = {"transform": axes.transAxes, "ha": "center", "va": "bottom", "size": 10.5}
+                axes.text((column + 0.5) / count, 1.02, _titled(name, posteriors[name]), **where)
+        axes.plot(*(place + shifts).T, "x", color=INK, zorder=4)
+        axes.vlines(low[0] + shifts[1:, 0], low[1], low[1] + size[1], GREY, lw=0.8)
+        ticks = [MaxNLocator(3).tick_values(*ends) for ends in zip(low, low + size, strict=True)]
+        axes.set(xticks=ticks[0][ticks[0] < low[0] + size[0]], yticks=[] if is_flat else ticks[1])
+        axes.set(
+            xlim=(low[0], low[0] + count * size[0]), ylim=(low[1], low[1] + size[1]), box_aspect=1 / count
+        )
+        axes.set_ylabel(f"node {shortened(node, 14)}")
+        axes.grid(False)
     return figure
 
 
-def _draw_belief(
-    axes: Any, cloud: Floats, outline: Outline, behind: Outline | None, truth: Floats, colour: str
-) -> None:
-    draw_regions(axes, [outline], [colour])
-    if behind is not None:
-        axes.add_collection(
-            PathCollection([_path(behind)], fc="none", ec=INK, lw=0.8, ls="--"), autolim=False
-        )
-    shown = thinned(cloud, 80)
-    axes.plot(*shown.T, ".", color=colour, ms=1.5, alpha=0.6)
-    axes.plot(*truth[:2], "x", color=INK, zorder=4)
-    axes.set_aspect("equal", adjustable="datalim")
-
-
-def _draw_density(axes: Any, cloud: Floats, curve: Any, behind: Any, truth: Floats, colour: str) -> None:
-    axes.fill_between(*curve, color=colour, alpha=0.4)
-    if behind is not None:
-        axes.plot(*behind, "--", color=INK, lw=0.8)
-    axes.plot(truth[0], 0.0, "x", color=INK, zorder=4)
+def _window(points: Floats, is_square: bool) -> tuple[Floats, Floats]:
+    """The low corner and the size of a box around (point, 2) points, with a margin."""
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    size = 1.15 * np.maximum(high - low, max(high - low) if is_square else 0.0).clip(1e-6)
+    return (low + high - size) / 2, size
 
 
 def _titled(name: str, posterior: Posterior) -> str:
