@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from tables import TARGETS, markdown, parse_arguments, publish
+from tables import markdown, parse_arguments, publish
 
 from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.exact.solve import exact
@@ -75,14 +75,14 @@ def measure(count: int, plain: bool) -> Measured:
     return Measured(seconds, peak / 1e9, engine, means)
 
 
-def ihler_rows() -> list[tuple[str, str, str]]:
+def ihler_rows() -> list[tuple[str, str]]:
     start = time.process_time()
     posterior = exact(draw_scenario("ihler6").field(), Options(), np.random.default_rng(0))
     seconds = time.process_time() - start
     sds = [np.sqrt(grid.mass @ (grid.centres - grid.mean) ** 2) for grid in posterior.grids or ()]
     errors = np.abs(posterior.mean - IHLER_MEANS).max(), np.abs(np.subtract(sds, IHLER_SDS)).max()
     measured = f"{errors[0]:.4f} and {errors[1]:.4f}, in {seconds:.1f} s"
-    return [("ihler6: largest error of a mean, and of an sd", "about 0.003, the reference's own", measured)]
+    return [("ihler6: largest error of a mean and of an sd, against values good to 0.003", measured)]
 
 
 def main() -> None:
@@ -92,16 +92,13 @@ def main() -> None:
         plain, coarse, fine = pool.map(measure, (low, low, high), (True, False, False))
     small, large = f"loop10 at {low} × {low}", f"loop10 at {high} × {high}"
     rows = [
-        (f"{small}, plain pgmpy", "", f"{plain.seconds:.1f} s, {plain.gigabytes:.2f} GB"),
-        (f"{small}: engine", "pgmpy", coarse.engine),
-        (f"{small}: speed over plain", "≥ 10 ×", f"{plain.seconds / coarse.seconds:.1f} ×"),
-        (f"{small}: memory over plain", "≤ 0.2", f"{coarse.gigabytes / plain.gigabytes:.2f}"),
-        (f"{small}: means against plain", "", f"{np.abs(coarse.means - plain.means).max():.1g} m"),
-        (f"{large} ({fine.engine}): time over that plain run", "≤ 1", f"{fine.seconds / plain.seconds:.2f}"),
-        (f"{large}: memory", "≤ 3 GB", f"{fine.gigabytes:.2f} GB"),
+        (f"{small}, plain pgmpy", f"{plain.seconds:.1f} s, {plain.gigabytes:.2f} GB"),
+        (f"{small}, `exact` by {coarse.engine}", f"{coarse.seconds:.2f} s, {coarse.gigabytes:.2f} GB"),
+        (f"{small}: their means differ by", f"{np.abs(coarse.means - plain.means).max():.1g} m"),
+        (f"{large}, `exact` by {fine.engine}", f"{fine.seconds:.1f} s, {fine.gigabytes:.2f} GB"),
         *([] if arguments.quick else ihler_rows()),
     ]
-    publish("exact", arguments.out, markdown(TARGETS, rows))
+    publish("exact", arguments.out, markdown(("work", "measured"), rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The scores themselves: the KL estimator on known answers, its speed, and calibration's verdicts."""
+"""The scores themselves: the KL on known answers, its speed, the joint score, and calibration's verdicts."""
 
 import math
 import time
@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
-from tables import TARGETS, markdown, parse_arguments, publish
+from tables import markdown, parse_arguments, publish
 
 import cooploc
 from cooploc.models.arrays import Floats
 from cooploc.reports.scores.divergence import EPSILON, MarginalKL
+from cooploc.reports.scores.joint import TwoSampleTest
 from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.references import solve_reference
 
@@ -75,7 +76,20 @@ def speed(nodes: int) -> list[Row]:
             stats.gaussian_kde(draws[:, node].T)(reference.samples[:, node].T)
     ratio = (time.process_time() - start) / ours
     measured = f"{ours:.2f} s of CPU; {ratio:.0f} × faster than the KL alone by SciPy's gaussian_kde"
-    return [(f"KL and regions of {nodes} nodes of rss60", "under 1 s", measured)]
+    return [(f"KL and regions of {nodes} nodes of rss60", "", measured)]
+
+
+def joint(scenarios: list[str]) -> list[Row]:
+    rng, rows = np.random.default_rng(0), []
+    for name in scenarios:
+        field = cooploc.load_site(name).field()
+        reference, right = (solve_reference("auto", field, seed=seed).posterior for seed in (0, 1))
+        apart = np.stack([rng.permutation(each) for each in right.samples.swapaxes(0, 1)], axis=1)
+        test = TwoSampleTest.of(reference, field)
+        found = test.score(right), test.noise_floor(len(apart)), test.score(replace(right, draws=apart[None]))
+        label = f"joint score on {name}: another run, the floor, and that run with each node shuffled"
+        rows.append((label, "", ", ".join(f"{value:.2f}" for value in found)))
+    return rows
 
 
 def spoiled(problem: cooploc.Problem, rng: np.random.Generator, scale: float, shift: float) -> Floats:
@@ -107,8 +121,9 @@ def main() -> None:
     arguments = parse_arguments(__doc__)
     quick, out = arguments.quick, arguments.out
     rows = known_answers(2 if quick else 20) + speed(3 if quick else 54)
+    rows += joint(["loop10"] if quick else ["loop10", "ihler6", "rss60"])
     rows += verdicts(4 if quick else 200, out and out / "calibration")
-    publish("scores", out, markdown(TARGETS, rows))
+    publish("scores", out, markdown(("work", "wanted", "measured"), rows))
 
 
 if __name__ == "__main__":

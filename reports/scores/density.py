@@ -14,9 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cooploc.inference.threads import thread_map
 from cooploc.models.arrays import Bools, Floats
 from cooploc.models.errors import InputError
-from cooploc.reports.scores.draws import canonical, distinct, thinned
+from cooploc.models.field import Field
+from cooploc.models.posterior import Posterior
+from cooploc.reports.scores.draws import canonical, distinct, free_axes, is_markov, thinned
 from cooploc.reports.scores.mixtures import RIDGE, Mixture
 
 MAX_DOUBLINGS = 7
@@ -79,6 +82,12 @@ def fit_density(
     spreads = np.sqrt(np.maximum(variances, max(1e-15 * variances.max(), 1e-18)))
     folds = _cross_fit(centred @ (axes / spreads), weights, spreads / spreads.max())
     return Density(free, centre, axes / spreads, float(np.log(spreads).sum()), folds)
+
+
+def fit_marginals(posterior: Posterior, field: Field) -> list[Density]:
+    """The density of each node of a static posterior, for several scores to share."""
+    samples, free, markov = posterior.samples, free_axes(field, posterior), is_markov(posterior)
+    return thread_map(lambda node: fit_density(samples[:, node], free[node], markov), range(len(free)))
 
 
 def log_white(mixture: Mixture, points: Floats) -> Floats:

@@ -9,6 +9,7 @@ weight instead of infinity. Finite samples never score exactly zero: compare wit
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from cooploc.inference.threads import thread_map
 from cooploc.models.arrays import Bools, Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.scores.density import MAX_DRAWS, fit_density
+from cooploc.reports.scores.density import MAX_DRAWS, Density, fit_density
 from cooploc.reports.scores.draws import canonical, free_axes, is_markov, thinned
 
 EPSILON = 1e-4
@@ -44,9 +45,9 @@ class MarginalKL:
         samples = thinned(canonical(reference.samples, markov), MAX_DRAWS)
         return cls(samples, free_axes(field, reference), markov)
 
-    def score(self, posterior: Posterior) -> Floats:
-        """(node,) the KL from the reference to a posterior of the same nodes."""
-        return self._divergence(posterior.samples, is_markov(posterior), slice(None))
+    def score(self, posterior: Posterior, marginals: Sequence[Density] = ()) -> Floats:
+        """(node,) the KL to a posterior of the same nodes. `marginals` saves fitting them again."""
+        return self._divergence(posterior.samples, is_markov(posterior), slice(None), marginals)
 
     def noise_floor(self, count: int, max_repeats: int = MAX_FLOOR_REPEATS) -> Floats:
         """(node,) what `count` draws of the reference itself score.
@@ -71,7 +72,9 @@ class MarginalKL:
 
         return thread_map(at_own_draws, range(len(self.free)))
 
-    def _divergence(self, samples: Floats, markov: bool, at: slice) -> Floats:
+    def _divergence(
+        self, samples: Floats, markov: bool, at: slice, marginals: Sequence[Density] = ()
+    ) -> Floats:
         log_p = self._log_p
 
         def score(node: int) -> float:
@@ -79,7 +82,8 @@ class MarginalKL:
             near = np.abs(draws - own.mean(axis=0))[:, free].max(axis=1) <= STRAY * np.ptp(own, axis=0).max()
             if not near.any():
                 return -math.log(EPSILON)
-            log_q = fit_density(draws[near], free, markov).log_density(own[at]) + math.log(near.mean())
+            density = marginals[node] if marginals and near.all() else fit_density(draws[near], free, markov)
+            log_q = density.log_density(own[at]) + math.log(near.mean())
             return -np.logaddexp(math.log1p(-EPSILON) + log_q - log_p[node][at], math.log(EPSILON)).mean()
 
         # Sampling noise can take the mean a little below zero, where no KL lies.

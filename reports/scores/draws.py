@@ -27,7 +27,7 @@ def free_axes(field: Field, posterior: Posterior) -> Bools:
 
 def is_markov(posterior: Posterior) -> bool:
     """Whether neighbouring draws are known to be correlated: only samplers return several chains."""
-    return len(posterior.draws) > 1
+    return min(posterior.draws.shape[:2]) > 1
 
 
 def draw_count(posterior: Posterior) -> int:
@@ -79,7 +79,7 @@ def collapse_warnings(posterior: Posterior, field: Field) -> list[str]:
     for node, (name, free) in enumerate(zip(posterior.nodes, free_axes(field, posterior), strict=True)):
         cloud = posterior.samples[:, node, free]
         cloud = (cloud - cloud.min(axis=0)) / max(np.ptp(cloud, axis=0).max(), MIN_EXTENT)
-        effective = distinct(np.round(cloud / RESOLUTION))[1].sum()
+        effective = min(distinct(np.round(cloud / RESOLUTION))[1].sum(), count)
         if round(effective) < needed:
             few[name] = effective
         elif np.linalg.svd(cloud - cloud.mean(axis=0), compute_uv=False)[-1] < RESOLUTION * len(cloud) ** 0.5:

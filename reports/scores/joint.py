@@ -49,9 +49,7 @@ class TwoSampleTest:
     def noise_floor(self, count: int) -> float:
         """The accuracy against `count` draws of the reference itself, plus three standard errors."""
         examples, (first, second) = self._examples(count), np.array_split(self.samples, 2)
-        own = (
-            self._accuracy(first, second, examples) + self._accuracy(first[::-1], second[::-1], examples)
-        ) / 2
+        own = sum(self._accuracy(first[::step], second[::step], examples) for step in (1, -1)) / 2
         return min(max(own, 0.5) + 3 * math.sqrt(0.25 / (2 * examples)), 1.0)
 
     def _examples(self, count: int) -> int:

@@ -66,6 +66,12 @@ class Regions:
             sizes.append(np.exp(-log_white(proposal, inside)).sum() / PROBES)
         return float(np.mean(sizes)) * math.exp(self.density.log_volume)
 
+    def measure(self, place: Floats) -> tuple[float, float, float]:
+        """A place's level, the size of the 90% region, and the place's log density."""
+        if not np.isfinite(place[self.density.free]).all():
+            return math.nan, self.size(), math.nan
+        return float(self.level(place)), self.size(), float(self.density.log_density(place))
+
 
 @cache
 def _even_normals(dim: int) -> Floats:
@@ -94,10 +100,7 @@ def highest_density(
     )
 
     def measure(node: int) -> tuple[float, float, float]:
-        regions, place = Regions(fit_density(clouds[:, node], axes[node], markov, limit)), places[node]
-        if not np.isfinite(place[axes[node]]).all():
-            return math.nan, regions.size(), math.nan
-        return float(regions.level(place)), regions.size(), float(regions.density.log_density(place))
+        return Regions(fit_density(clouds[:, node], axes[node], markov, limit)).measure(places[node])
 
     measured = np.array(thread_map(measure, range(len(places))))
     return HighestDensity(*measured.T.reshape(3, *samples.shape[1:-1]))

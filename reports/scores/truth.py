@@ -1,7 +1,7 @@
 """Scores of a posterior against the true positions. Nodes without a truth are skipped."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
+from cooploc.reports.scores.density import Density
 from cooploc.reports.scores.draws import free_axes, is_markov
-from cooploc.reports.scores.regions import NOMINAL, highest_density
+from cooploc.reports.scores.regions import NOMINAL, Regions, highest_density
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +62,21 @@ class Scores:
         }
 
 
-def score_posterior(posterior: Posterior, truth: Floats, field: Field) -> Scores:
-    """Score against ([time,] node, axis) true positions, in the order of the posterior's nodes and times."""
+def score_posterior(
+    posterior: Posterior, truth: Floats, field: Field, marginals: Sequence[Density] = ()
+) -> Scores:
+    """Score against ([time,] node, axis) true positions, in the order of the posterior's nodes and times.
+
+    `marginals` saves fitting them again.
+    """
     mean, free = posterior.mean, free_axes(field, posterior)
     truth = np.where(np.isnan(truth) & ~free, mean, truth)  # a truth may leave out a known height
-    regions = highest_density(posterior.samples, truth, free, is_markov(posterior))
-    return Scores(distance_between(mean, truth), *regions)
+    errors = distance_between(mean, truth)
+    if not marginals:
+        return Scores(errors, *highest_density(posterior.samples, truth, free, is_markov(posterior)))
+    return Scores(
+        errors, *np.transpose([Regions(each).measure(x) for each, x in zip(marginals, truth, strict=True)])
+    )
 
 
 def spread_ratio(posterior: Posterior, reference: Posterior) -> Floats:

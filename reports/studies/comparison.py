@@ -12,6 +12,7 @@ from cooploc.inference.options import Options, Progress
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.interrupts import interruptible
+from cooploc.reports.scores.density import fit_marginals
 from cooploc.reports.scores.divergence import MarginalKL
 from cooploc.reports.scores.draws import draw_count
 from cooploc.reports.scores.joint import TwoSampleTest
@@ -69,21 +70,14 @@ def score_runs(
     for done, (name, run) in enumerate(runs.items()):
         progress("scoring", done, len(runs))
         posterior, others = run.posterior, [other for other in references if other != name]
-        scores, spread = score_posterior(posterior, truth, field), spread_ratio(posterior, best)
-        row = {
-            "method": name,
-            "draws": draw_count(posterior),
-            "spread": np.median(spread),
-            **scores.summary(),
-        }
-        row |= {"seconds": run.seconds, "converged": None if math.isnan(run.seconds) else posterior.converged}
-        kl = {other: marginal[other].score(posterior) for other in others}
-        add(
-            row,
-            {"spread": spread, **scores.by_node()},
-            kl,
-            {other: joint[other].score(posterior) for other in others},
-        )
+        fitted = fit_marginals(posterior, field)
+        scores, spread = score_posterior(posterior, truth, field, fitted), spread_ratio(posterior, best)
+        converged = None if math.isnan(run.seconds) else posterior.converged
+        row = {"method": name, "draws": draw_count(posterior), "spread": np.median(spread)}
+        row |= {**scores.summary(), "seconds": run.seconds, "converged": converged}
+        kl = {other: marginal[other].score(posterior, fitted) for other in others}
+        c2st = {other: joint[other].score(posterior) for other in others}
+        add(row, {"spread": spread, **scores.by_node()}, kl, c2st)
 
     most = max(len(each.samples) for each in marginal.values()) // 2
     counts = {name: min(draw_count(run.posterior), most) for name, run in runs.items() if name != PRIOR}

@@ -16,6 +16,7 @@ from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.interrupts import interruptible
 from cooploc.models.posterior import Posterior
+from cooploc.reports.scores.density import fit_marginals
 from cooploc.reports.scores.divergence import MarginalKL, prior_posterior
 from cooploc.reports.scores.draws import collapse_warnings, draw_count
 from cooploc.reports.scores.truth import score_posterior, spread_ratio
@@ -66,14 +67,15 @@ class Trial:
         is_reference = run["method"] == self.reference
         answer = solved if is_reference else self._solve(run["method"], fit, rng)
         posterior, kl = answer.posterior, MarginalKL.of(reference, field)
-        scores, count = score_posterior(posterior, truth, field), draw_count(posterior)
+        fitted = fit_marginals(posterior, field)
+        scores, count = score_posterior(posterior, truth, field, fitted), draw_count(posterior)
         graphs = _graphs(posterior, field)
         columns = {
             "node": reference.nodes,
             **scores.by_node(),
             **_ranks(posterior.samples, truth, field, rng),
             "spread": spread_ratio(posterior, reference),
-            "kl": np.nan if is_reference else kl.score(posterior),
+            "kl": np.nan if is_reference else kl.score(posterior, fitted),
             "noise_floor": kl.noise_floor(count, max_repeats=1),  # the networks repeat it
             "draws": count,
             "seconds": answer.seconds,
