@@ -53,7 +53,7 @@ def from_clouds(
     if shared and weights[0].min() == 1:
         draws = np.stack(clouds, axis=1)
         return Posterior(nodes, draws.reshape(chains, -1, *draws.shape[1:]), joint, True)
-    count = max(RESAMPLED_DRAWS, *map(np.count_nonzero, weights))
+    count = max(RESAMPLED_DRAWS, *(int(np.count_nonzero(each)) for each in weights))
     if joint and shared:
         draws = _resampled(np.stack(clouds, axis=1), weights[0], count, rng)
     else:

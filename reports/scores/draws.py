@@ -44,7 +44,7 @@ def canonical(draws: Floats, markov: bool = False) -> Floats:
     return draws[order[_generator(rows[order, 0]).permutation(len(order))]]
 
 
-def thinned(draws: Floats, count: int, seed: int = 0) -> Floats:
+def thinned(draws: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
     """At most `count` draws, one at random from each stretch. A fixed stride could beat with a cycle."""
     if len(draws) <= count:
         return draws
