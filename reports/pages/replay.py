@@ -3,7 +3,6 @@
 from itertools import cycle
 
 import numpy as np
-import tomli_w
 
 from cooploc.datasets.tables.text import listed
 from cooploc.models.arrays import Floats
@@ -16,7 +15,7 @@ from cooploc.reports.pages.outlines import MAX_NAMED, ellipse_outline, region_ou
 from cooploc.reports.pages.page import Page
 from cooploc.reports.pages.svg import Drawing, Panel, share_limits
 from cooploc.reports.results.accuracy import truth_of
-from cooploc.reports.results.readable import learned_table
+from cooploc.reports.results.readable import key_values, learned_table
 from cooploc.reports.results.replay import Replay
 from cooploc.reports.scores.draws import thinned
 from cooploc.reports.scores.regions import NOMINAL
@@ -48,8 +47,7 @@ def replay_page(replay: Replay) -> Page:
     if summary["learned_model"] is not None:
         page.table(learned_table(summary["learned_model"]), "The channel, as learned from the readings.")
     if summary["textbook_model"] is not None:
-        page.text("The textbook model:")
-        page.code(tomli_w.dumps(summary["textbook_model"]))
+        page.table(key_values(summary["textbook_model"]), "The textbook model.")
     if summary["notes"]:
         page.heading("Credit and notes")
     for note in summary["notes"]:

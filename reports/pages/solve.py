@@ -19,7 +19,7 @@ from cooploc.reports.pages.maps import (
 from cooploc.reports.pages.page import Page
 from cooploc.reports.results import readable
 from cooploc.reports.results.readable import Summary
-from cooploc.reports.text import format_value, listing, shortened
+from cooploc.reports.text import format_value, listing
 
 MAX_ESTIMATES, MAX_SUSPECTS, MAX_PANELS = 300, 20, 8
 # Diagnostics that are shown elsewhere, or have an entry for each node or edge.
@@ -151,20 +151,14 @@ def _model(page: Page, summary: Summary) -> None:
         page.text("The noise is exactly as declared, and links count as independent.")
     if defaults := readable.defaults_line(summary):
         page.text(defaults)
-    page.table(_key_values(summary["model"]), "The model as solved", folded=True)
+    page.table(readable.key_values(summary["model"]), "The model as solved", folded=True)
 
 
 def _run(page: Page, summary: Summary) -> None:
     page.heading("Run")
     diagnostics = {key: value for key, value in summary["diagnostics"].items() if key not in _NOT_LISTED}
     settings = {key: summary[key] for key in ("method", "converged", "seed", "options", "draws")}
-    page.table(_key_values(settings | diagnostics))
+    page.table(readable.key_values(settings | diagnostics))
     page.note(", ".join(f"{name} {release}" for name, release in summary["versions"].items()))
     for note in summary["notes"]:
         page.note(note)
-
-
-def _key_values(content: dict[str, object]) -> pd.DataFrame:
-    flat = pd.json_normalize(content).iloc[0].items()
-    rows = [(key, shortened(format_value(value), 200)) for key, value in flat]
-    return pd.DataFrame([row for row in rows if row[1]], columns=["key", "value"])

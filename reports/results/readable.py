@@ -7,7 +7,7 @@ import pandas as pd
 
 from cooploc.models.arrays import AXES
 from cooploc.reports.results.estimates import modes_table, place_columns
-from cooploc.reports.text import MISSING, format_table, format_value, listing
+from cooploc.reports.text import MISSING, format_table, format_value, listing, shortened
 
 Summary = dict[str, Any]
 
@@ -176,3 +176,10 @@ def terminal_lines(summary: Summary, estimates: pd.DataFrame) -> list[str]:
         lines += ["\nChannel", format_table(learned_table(summary))]
     scores = "; ".join(f"{label}: {value}" for label, value in score_facts(summary).items())
     return [*lines, "", *filter(None, [defaults_line(summary), scores, *summary["notes"], *alarms(summary)])]
+
+
+def key_values(content: dict[str, Any]) -> pd.DataFrame:
+    """A row for each value of nested dictionaries."""
+    flat = pd.json_normalize(content).iloc[0].items()
+    rows = [(key, shortened(format_value(value), 200)) for key, value in flat]
+    return pd.DataFrame([row for row in rows if row[1]], columns=["key", "value"])
