@@ -7,7 +7,7 @@ page.figure(figure, "Errors by node.", name="errors")     # also saved as figure
 """
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,13 +65,6 @@ class Page:
     def warning(self, text: str, severe: bool = False) -> None:
         """A banner: amber, or red if the results on the page cannot be trusted."""
         self._blocks.append(_element("p", text, f'class="warning{" severe" * severe}" role="note"'))
-
-    def items(self, items: Sequence[str]) -> None:
-        """A bulleted list."""
-        self._blocks.append(f"<ul>{''.join(_element('li', item) for item in items)}</ul>")
-
-    def code(self, text: str) -> None:
-        self._blocks.append(_element("pre", text))
 
     def facts(self, facts: Mapping[str, Any]) -> None:
         """A row of headline values, each with its label."""
