@@ -21,7 +21,6 @@ from cooploc.reports.output import plain
 LAYERS = ("models", "inference", "datasets", "reports")
 # The libraries whose releases can change a result.
 LIBRARIES = ("cooploc", "numpy", "scipy", "numba", "networkx", "pgmpy", "pymc", "pytensor", "arviz")
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def digest(*parts: Any) -> str:
@@ -60,12 +59,18 @@ def _release(package: str) -> str:
         return str(getattr(sys.modules.get(package), "__version__", ""))
 
 
+def _is_installed(path: str) -> bool:
+    """Libraries can also lie outside this environment, as in the user's or the system's site-packages."""
+    folders = {"site-packages", "dist-packages"}
+    return path.startswith(sysconfig.get_path("stdlib")) or not folders.isdisjoint(PurePath(path).parts)
+
+
 def _library_of(module_name: str | None) -> str | None:
     """The installed library that holds a module, with its version. None for the user's own code."""
     package = (module_name or "").partition(".")[0]
     path = getattr(sys.modules.get(package), "__file__", None) or ""
     built_in = package in sys.builtin_module_names
-    if package == "cooploc" or built_in or (package != "__main__" and path.startswith(_INSTALLED)):
+    if package == "cooploc" or built_in or (package != "__main__" and _is_installed(path)):
         return f"{module_name} {_release(package)}"
     return None
 
@@ -78,26 +83,25 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 class _Describer:
-    """Turns objects into nested lists of text."""
+    """Turns objects into hashes, each object once."""
 
     def __init__(self) -> None:
-        # Code can refer to itself. The objects are kept so that their ids are not used again.
-        self._open: dict[int, Any] = {}
+        # By id: each object, kept so that its id is not used again, and its hash.
+        self._seen: dict[int, tuple[Any, str]] = {}
         self._modules: set[str] = set()
 
-    def describe(self, value: Any) -> Any:
+    def describe(self, value: Any) -> str:
         if value is None or isinstance(value, bool | int | float | complex | str | bytes | PurePath):
             return repr(value)
-        if id(value) in self._open:
-            return "itself"
-        self._open[id(value)] = value
-        try:
-            return self._parts(value)
-        except Exception:
-            # What cannot be inspected may have changed, so it equals nothing that came before.
-            return uuid.uuid4().hex
-        finally:
-            del self._open[id(value)]
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"  # code can refer to itself
+            try:
+                described = digest(self._parts(value))
+            except Exception:
+                # What cannot be inspected may have changed, so it equals nothing that came before.
+                described = uuid.uuid4().hex
+            self._seen[id(value)] = value, described
+        return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> Any:
         if type(value) in (list, tuple):
@@ -105,7 +109,7 @@ class _Describer:
         if type(value) is dict:
             return self.describe(list(value.items()))
         if isinstance(value, set | frozenset):
-            return sorted(digest(self.describe(item)) for item in value)
+            return sorted(map(self.describe, value))
         if isinstance(value, np.ndarray | np.generic):
             import joblib  # slow to import, and solve seldom comes here
 
@@ -169,5 +173,5 @@ class _Describer:
 
 def _own_source(name: str) -> bytes | None:
     """The source of the user's module of this name, if there is one. It need not have been imported."""
-    paths = (Path(folder, f"{name}.py") for folder in sys.path if not folder.startswith(_INSTALLED))
+    paths = (Path(folder, f"{name}.py") for folder in sys.path if not _is_installed(folder))
     return next((path.read_bytes() for path in paths if path.is_file()), None)

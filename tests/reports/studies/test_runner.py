@@ -119,6 +119,22 @@ def test_fingerprints_follow_the_users_other_modules(tmp_path, monkeypatch):
     assert prints[0] == prints[1] != prints[2]
 
 
+def test_fingerprints_visit_shared_helpers_once_and_stay_out_of_libraries(tmp_path, monkeypatch):
+    chain = "".join(
+        f"def a{n}(): a{n + 1}(), b{n + 1}()\ndef b{n}(): a{n + 1}(), b{n + 1}()\n" for n in range(25)
+    )
+    first, other = (fingerprint(defined(f"{chain}a25 = {n}\ndef work(): a0()")) for n in "12")
+    assert first != other
+    folder = tmp_path / "elsewhere" / "site-packages"
+    folder.mkdir(parents=True)
+    (folder / "their_library.py").write_text("STATE = 0\ndef step(): return STATE")
+    monkeypatch.syspath_prepend(folder)
+    work = defined("from their_library import step\ndef work(): step()")
+    before = fingerprint(work)
+    monkeypatch.setattr("their_library.STATE", 1)
+    assert fingerprint(work) == before
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
     distributed = pytest.importorskip("distributed")
     dies_once = defined(
