@@ -10,7 +10,7 @@ from cooploc.datasets.scenarios import cube, simulate_site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import BANDWIDTHS, Options
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange
+from cooploc.models.readings.range import GaussianRange, LogNormalRange
 from cooploc.reports.scores.divergence import MarginalKL
 from cooploc.reports.studies.intervals import mean_interval
 from cooploc.reports.studies.runner import Row, every, run_study

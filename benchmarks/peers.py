@@ -33,7 +33,7 @@ def plain_nuts(field: Field, seed: int, draws: int = 1000) -> NutsRun:
         for channel in field.channels:
             first, second = field.edges[channel.edges].T
             distance = distance_between(layout[first], layout[second], pt)
-            likelihood = channel.noise.log_likelihood(channel.measured[channel.edges], distance, pt)
+            likelihood = channel.noise.log_likelihood(channel.values, distance, pt)
             pm.Potential(channel.kind, likelihood.sum())
     compiled = nutpie.compile_pymc_model(model)
     ready = time.perf_counter()

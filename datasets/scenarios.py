@@ -11,22 +11,26 @@ import numpy as np
 from cooploc.datasets.sites.site import Site, Truth
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.detection import Disk, Exponential
-from cooploc.models.empirical import EmpiricalRange
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model, Motion
 from cooploc.models.network import Network, Readings
-from cooploc.models.noise import GaussianRange, LogNormalRange, Noise
-from cooploc.models.simulate import draw_readings
+from cooploc.models.readings.empirical import EmpiricalRange
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import GaussianRange, LogNormalRange
+from cooploc.models.simulate import draw_network
 
 
 def simulate_site(
     unknowns: Floats, anchors: Floats, model: Model, rng: np.random.Generator, pairs: Ints | None = None
 ) -> Site:
-    """Draw readings for a layout. Nodes are named 1, 2, …, the unknown ones first."""
+    """Draw readings for a layout. Nodes are named 1, 2, …, the unknown ones first.
+
+    With a `Learn`, the channel is drawn from its priors, and the true positions lie about those given.
+    """
     positions = np.concatenate([unknowns, anchors])
     known = np.concatenate([np.full(np.shape(unknowns), np.nan), anchors])
     names = tuple(str(number + 1) for number in range(len(positions)))
-    network = Network(names, known, draw_readings(positions, model, rng, pairs))
+    network, positions = draw_network(Network(names, known, {}), positions, model, rng, pairs)
     return Site("simulated", network, model, Truth(positions))
 
 
@@ -106,7 +110,7 @@ def walk20(rng: np.random.Generator, steps: int = 15, sigma: float = 0.3, nodes:
     moves = rng.normal(0, sigma, (steps, nodes, 2)) * ~site.network.is_anchor[:, None]
     moves[0] = 0.0
     path = 20 - np.abs(20 - np.abs(site.truth.positions + np.cumsum(moves, axis=0)))
-    logs = [draw_readings(positions, site.model, rng)["range"] for positions in path]
+    logs = [draw_network(site.network, positions, site.model, rng)[0].readings["range"] for positions in path]
     times = np.arange(float(steps))
     readings = Readings(
         np.concatenate([log.pairs for log in logs]),

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
-from cooploc.models.noise import TINY_DISTANCE, Noise
+from cooploc.models.readings.noise import TINY_DISTANCE, Noise
 
 # I(d) is integrated at this many distances, over readings at these multiples of their scatter.
 KNOTS, _READINGS = 64, np.sinh(np.linspace(-7.0, 7.0, 4001))

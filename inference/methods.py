@@ -21,6 +21,7 @@ METHODS = {
     "auto": "sampler.auto:auto",
     "exact": "exact.solve:exact",
     "mcmc": "sampler.mcmc:mcmc",
+    "nuts": "sampler.nuts:nuts",
     "nbp": "propagation.nbp.variants:nbp",
     "nbp-st": "propagation.nbp.variants:nbp_st",
     "trw-nbp": "propagation.nbp.variants:trw_nbp",
@@ -32,7 +33,9 @@ METHODS = {
     "laplace": "laplace:laplace",
 }
 # These infer unknown noise parameters with the positions. The others need fixed potentials.
-LEARNING_METHODS = ("auto", "mcmc")
+LEARNING_METHODS = ("auto", "mcmc", "nuts")
+# These take any kind of reading. The others need every potential to depend on one distance.
+GENERAL_METHODS = LEARNING_METHODS
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,9 @@ def fix_potentials(field: Field, options: Options, rng: np.random.Generator) -> 
 def run_method(method: str | Method, field: Field, options: Options, rng: np.random.Generator) -> Run:
     """Solve a static field. The posterior's warnings include the field's."""
     function = find_method(method) if isinstance(method, str) else method
+    others = [channel.kind for channel in field.channels if not channel.is_radial]
+    if others and isinstance(method, str) and method not in GENERAL_METHODS:
+        raise InputError(f"{method} cannot take {others[0]} readings: use {', '.join(GENERAL_METHODS)}")
     start = clock()
     fit = NoiseFit(field) if method in LEARNING_METHODS else fix_potentials(field, options, rng)
     posterior = function(fit.field, options, rng)

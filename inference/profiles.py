@@ -17,7 +17,8 @@ from cooploc.inference.jit import kernel
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.field import Field
-from cooploc.models.noise import GaussianRange, LogNormalRange, PathLoss
+from cooploc.models.readings.range import GaussianRange, LogNormalRange
+from cooploc.models.readings.rss import PathLoss
 
 # A table has 2**bits cells for each doubling of the distance from the measured range.
 FEWEST_BITS, MOST_BITS = 3, 7

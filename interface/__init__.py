@@ -23,12 +23,13 @@ if TYPE_CHECKING:
     from cooploc.models.model import Learn as Learn
     from cooploc.models.model import Model as Model
     from cooploc.models.model import Motion as Motion
-    from cooploc.models.noise import GaussianRange as GaussianRange
-    from cooploc.models.noise import LogNormalRange as LogNormalRange
-    from cooploc.models.noise import NlosRange as NlosRange
-    from cooploc.models.noise import Noise as Noise
-    from cooploc.models.noise import PathLoss as PathLoss
+    from cooploc.models.parameter import Parameter as Parameter
     from cooploc.models.posterior import Posterior as Posterior
+    from cooploc.models.readings.noise import Noise as Noise
+    from cooploc.models.readings.range import GaussianRange as GaussianRange
+    from cooploc.models.readings.range import LogNormalRange as LogNormalRange
+    from cooploc.models.readings.range import NlosRange as NlosRange
+    from cooploc.models.readings.rss import PathLoss as PathLoss
     from cooploc.reports.results.result import Result as Result
     from cooploc.reports.results.result import load_result as load_result
     from cooploc.reports.studies.user_methods import Problem as Problem
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from cooploc.workflows.reproduce import reproduce as reproduce
     from cooploc.workflows.simulate import simulate as simulate
     from cooploc.workflows.solve import solve as solve
+    from cooploc.workflows.to_pymc import to_pymc as to_pymc
     from cooploc.workflows.validate import validate as validate
 
 _EXPORTS = {
@@ -50,7 +52,10 @@ _EXPORTS = {
     "models.detection": ("Disk", "Exponential"),
     "models.errors": ("InputError",),
     "models.model": ("Learn", "Model", "Motion"),
-    "models.noise": ("GaussianRange", "LogNormalRange", "NlosRange", "Noise", "PathLoss"),
+    "models.parameter": ("Parameter",),
+    "models.readings.noise": ("Noise",),
+    "models.readings.range": ("GaussianRange", "LogNormalRange", "NlosRange"),
+    "models.readings.rss": ("PathLoss",),
     "models.posterior": ("Posterior",),
     "workflows.calibration": ("calibration",),
     "reports.studies.user_methods": ("Problem",),
@@ -58,6 +63,7 @@ _EXPORTS = {
     "workflows.replay": ("replay",),
     "reports.results.result": ("Result", "load_result"),
     "workflows.solve": ("solve",),
+    "workflows.to_pymc": ("to_pymc",),
     "workflows.validate": ("validate",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -1,22 +1,21 @@
 """From a network and a declared model to the field."""
 
-from dataclasses import fields
+from itertools import combinations
 
 import numpy as np
 
 from cooploc.models.area import resolve_area
 from cooploc.models.arrays import Floats, Ints
+from cooploc.models.channel import Channel
 from cooploc.models.errors import InputError
-from cooploc.models.field import Channel, Field
+from cooploc.models.field import Field
 from cooploc.models.model import Learn, Model
-from cooploc.models.network import Kind, Network, Readings
-from cooploc.models.noise import LogNormalRange, NlosRange, Noise, PathLoss
+from cooploc.models.network import Network, Readings
 from cooploc.models.prior import Prior
-from cooploc.models.repeats import link_codes, link_means, link_medians, wild_repeats
-
-DEFAULT_FAMILY: dict[Kind, type[Noise]] = {"range": NlosRange, "rss": PathLoss}
-# Touching nodes can read a little below zero. Further below than this, and five sd, a range is a fault.
-NEGATIVE_RANGE_SLACK = 1.0
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.kind import Kind
+from cooploc.models.readings.noise import Noise
+from cooploc.models.repeats import link_means
 
 
 def build_field(network: Network, model: Model) -> Field:
@@ -25,21 +24,30 @@ def build_field(network: Network, model: Model) -> Field:
         raise InputError("every node has all its coordinates, so there is nothing to locate")
     size = len(network.names)
     warnings: list[str] = []
-    noises = {kind: _first_guess(kind, getattr(model, kind)) for kind in network.readings}
-    usable = {
-        kind: _usable(kind, readings, *noises[kind], network.names, warnings)
-        for kind, readings in network.readings.items()
-    }
-    codes = {kind: link_codes(readings, size) for kind, readings in usable.items()}
-    edge_codes = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *codes.values()]))
+    links = []
+    for kind in (kind for name, kind in KINDS.items() if name in network.readings):
+        declared = model.noise(kind.name) or Learn(kind.families[0])
+        noise, learned = (
+            (declared.first_guess(), declared.learned) if isinstance(declared, Learn) else (declared, ())
+        )
+        nodes, values = _links(kind, network, noise, bool(learned), warnings)
+        if len(values):
+            links.append((kind.name, noise, nodes, values, learned))
+
+    def codes(pairs: Ints) -> Ints:
+        return np.sort(pairs, axis=1) @ [size, 1]
+
+    joined = (
+        codes(nodes[:, ends]) for _, _, nodes, *_ in links for ends in combinations(range(nodes.shape[1]), 2)
+    )
+    edge_codes = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *joined]))
     edges = np.column_stack(np.divmod(edge_codes, size))
-    channels = []
-    for kind, readings in usable.items():
-        noise, learned = noises[kind]
-        combine = link_medians if learned and kind == "range" else link_means
-        if len(readings.values):
-            measured = combine(np.searchsorted(edge_codes, codes[kind]), readings.values, len(edges))
-            channels.append(Channel(kind, noise, measured, learned))
+    channels = [
+        Channel(
+            name, noise, nodes, values, np.searchsorted(edge_codes, codes(nodes[:, :2])), len(edges), learned
+        )
+        for name, noise, nodes, values, learned in links
+    ]
     area, defaults = resolve_area(model.area, network, edges, _longest(channels, len(edges)))
     return Field(
         names=network.names,
@@ -55,41 +63,31 @@ def build_field(network: Network, model: Model) -> Field:
     )
 
 
-def _first_guess(kind: Kind, declared: Noise | Learn | None) -> tuple[Noise, tuple[str, ...]]:
-    if isinstance(declared, Noise):
-        return declared, ()
-    learn = declared or Learn(DEFAULT_FAMILY[kind])
-    noise = learn.family(**learn.given)
-    names = [parameter.name for parameter in fields(noise)]  # type: ignore[arg-type]
-    # d0 only says where p0_dbm is quoted, so data cannot tell it.
-    return noise, tuple(name for name in names if name not in learn.given and name != "d0")
-
-
-def _usable(
-    kind: Kind,
-    readings: Readings,
-    noise: Noise,
-    learned: tuple[str, ...],
-    names: tuple[str, ...],
-    warnings: list[str],
-) -> Readings:
-    if kind == "range":
-        floor = -max(NEGATIVE_RANGE_SLACK, 5 * float(noise.spread(np.zeros(1))[0]))
-        impossible = readings.values <= (0.0 if isinstance(noise, LogNormalRange) else floor)
-        if impossible.any():
-            listed = _examples(readings, np.flatnonzero(impossible), names)
-            warnings.append(
-                f"{impossible.sum()} impossible negative or zero range(s) were left out: {listed}"
-            )
-            readings = readings.take(~impossible)
-    wild = wild_repeats(kind, link_codes(readings, len(names)), readings.values)
-    if wild.any():
-        fate = "were left out" if learned else "are averaged in, as the declared model asks"
+def _links(
+    kind: Kind, network: Network, noise: Noise, learns: bool, warnings: list[str]
+) -> tuple[Ints, Floats]:
+    """The nodes and the one value of each link. Repeats share their error, so they are no new evidence."""
+    readings, names = network.readings[kind.name], network.names
+    if (impossible := kind.impossible(noise, readings.values)).any():
+        listed = _examples(readings, np.flatnonzero(impossible), names)
+        warnings.append(
+            f"{impossible.sum()} impossible negative or zero {kind.name}(s) were left out: {listed}"
+        )
+        readings = readings.take(~impossible)
+    # A distance is the same from either end.
+    nodes = np.sort(readings.pairs, axis=1) if kind.is_radial else readings.pairs
+    shape = (len(names),) * nodes.shape[1]
+    codes, link = np.unique(np.ravel_multi_index(tuple(nodes.T), shape), return_inverse=True)
+    if (wild := kind.outliers(link, readings.values)).any():
+        fate = "were left out" if learns else "are averaged in, as the declared model asks"
         listed = _examples(readings, np.flatnonzero(wild), names)
         warnings.append(
-            f"{wild.sum()} {kind} outlier(s), far from their link's other repeats, {fate}: {listed}"
+            f"{wild.sum()} {kind.name} outlier(s), far from their link's other repeats, {fate}: {listed}"
         )
-    return readings.take(~wild) if learned else readings
+    keep, combine = (~wild, kind.combine) if learns else (np.ones_like(wild), link_means)
+    return np.column_stack(np.unravel_index(codes, shape)), combine(
+        link[keep], readings.values[keep], len(codes)
+    )
 
 
 def _examples(readings: Readings, rows: Ints, names: tuple[str, ...], limit: int = 5) -> str:
@@ -103,8 +101,8 @@ def _examples(readings: Readings, rows: Ints, names: tuple[str, ...], limit: int
 def _longest(channels: list[Channel], edge_count: int) -> Floats:
     longest = np.full(edge_count, np.nan)
     for channel in channels:
-        if channel.kind == "range" or not {"p0_dbm", "exponent"} & set(channel.learned):
-            nominal = channel.noise.nominal_range(channel.measured[channel.edges])
+        if channel.is_radial and channel.suggests_ranges:
+            nominal = channel.noise.nominal_range(channel.values)
             bound = (1.25 if channel.learned else 1.0) * nominal + 5 * channel.noise.spread(nominal)
             longest[channel.edges] = np.fmin(longest[channel.edges], bound)
     return longest

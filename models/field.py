@@ -2,11 +2,12 @@
 
     p(x | readings) ∝ ∏ prior_i(x_i) · ∏_heard P_d(d_ij) p(reading_ij | d_ij) · ∏_unheard (1 − P_d(d_ij))
 
-Every pairwise potential depends on the distance d_ij alone. Every method reads this one object.
+Every method reads this one object. Grids and message passing use its *radial* view, in which each edge has
+one potential that depends on its length alone. `models.graph` adds what a learning channel leaves unknown.
 """
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,26 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from cooploc.models.arrays import Bools, Floats, Ints, Tensor, distance_between
+from cooploc.models.channel import Channel
 from cooploc.models.detection import Detection
+from cooploc.models.factors import Factors, Inputs, Values, distance
 from cooploc.models.model import Negative
-from cooploc.models.network import Kind
-from cooploc.models.noise import Noise
+from cooploc.models.parameter import Parameter
 from cooploc.models.prior import Prior
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """One kind of measurement, with its repeats already combined."""
-
-    kind: Kind
-    noise: Noise
-    measured: Floats  # (edge,); NaN on edges without this kind of reading
-    # The parameters of `noise` that are still to be learned. It holds first guesses for them.
-    learned: tuple[str, ...] = ()
-
-    @cached_property
-    def edges(self) -> Ints:
-        return np.flatnonzero(np.isfinite(self.measured))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +31,14 @@ class Field:
     known: Floats  # (node, axis) as surveyed; NaN where unknown
     area: Floats  # (axis, 2)
     priors: dict[int, Prior]  # one for each unknown node and uncertain anchor, in ascending order
-    edges: Ints  # (edge, 2) heard pairs, lower index first; pairs of anchors are kept
+    edges: Ints  # (edge, 2) the pairs that share a reading, lower index first; pairs of anchors are kept
     channels: tuple[Channel, ...]
     detection: Detection | None = None
     negative: Negative = "none"  # always "none" without a detection model
     defaults: tuple[str, ...] = ()  # the model keys that were given a default, such as "area.x"
     warnings: tuple[str, ...] = ()
-    # What earlier readings taught of the learned parameters: (slot, 2) centres and scales for their priors.
-    beliefs: Floats | None = None
+    # What other readings taught of the learned parameters, as priors in place of their families' own.
+    beliefs: dict[str, Parameter] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -99,6 +86,10 @@ class Field:
         return any(channel.learned for channel in self.channels)
 
     @cached_property
+    def radial_channels(self) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if channel.is_radial)
+
+    @cached_property
     def adjacency(self) -> sparse.csr_array:
         """Heard pairs as a symmetric matrix whose entries are the edge's index plus one."""
         ends = np.concatenate([self.edges, self.edges[:, ::-1]])
@@ -116,12 +107,14 @@ class Field:
     def _sharpest(self) -> tuple[Floats, Floats, Ints]:
         ranges, spreads = np.zeros(len(self.edges)), np.full(len(self.edges), np.inf)
         source = np.zeros(len(self.edges), dtype=np.int64)
-        for index, channel in enumerate(self.channels):
-            nominal = channel.noise.nominal_range(channel.measured[channel.edges])
+        for index, channel in enumerate(self.radial_channels):
+            nominal = channel.noise.nominal_range(channel.values)
             spread = channel.noise.spread(nominal)
             sharper = spread < spreads[channel.edges]
             edges = channel.edges[sharper]
             ranges[edges], spreads[edges], source[edges] = nominal[sharper], spread[sharper], index
+        vague = np.isinf(spreads)
+        ranges[vague] = spreads[vague] = self.diameter / 2
         return ranges, spreads, source
 
     @property
@@ -137,7 +130,7 @@ class Field:
     def perturbed_ranges(self, edges: Ints, rng: np.random.Generator) -> Floats:
         """For each entry of `edges`, its measured range with a fresh draw of its noise."""
         ranges = np.empty(edges.shape)
-        for index, channel in enumerate(self.channels):
+        for index, channel in enumerate(self.radial_channels):
             mine = self._sharpest[2][edges] == index
             ranges[mine] = channel.noise.nominal_range(channel.noise.sample(self.ranges[edges[mine]], rng))
         return ranges
@@ -145,7 +138,7 @@ class Field:
     def log_likelihood(self, edges: Ints | int, distance: Floats) -> Floats:
         """ln p(readings | distance) on the given edges, which broadcast against `distance`."""
         total = np.zeros(np.broadcast_shapes(np.shape(edges), np.shape(distance)))
-        for channel in self.channels:
+        for channel in self.radial_channels:
             measured = channel.measured[edges]
             with np.errstate(divide="ignore", invalid="ignore"):
                 total += np.where(np.isnan(measured), 0.0, channel.noise.log_likelihood(measured, distance))
@@ -189,15 +182,8 @@ class Field:
         full[..., self.variables, :] = positions
         return full
 
-    def log_density(self, layout: Tensor, xp: Any = np, shifts: dict[Kind, Tensor] | None = None) -> Tensor:
-        """The unnormalised log posterior of (..., node, axis) positions.
-
-        `shifts` holds, by kind, an (edge,) bias to take off the readings.
-        """
-
-        def lengths(pairs: Ints) -> Tensor:
-            return distance_between(layout[..., pairs[:, 0], :], layout[..., pairs[:, 1], :], xp)
-
+    def log_prior(self, layout: Tensor, xp: Any = np) -> Tensor:
+        """The unnormalised log prior of (..., node, axis) positions."""
         uniform = np.array([node for node, prior in self.priors.items() if prior.mixture is None], dtype=int)
         moving, bounds = layout[..., uniform, :], self.bounds[uniform]
         inside = ((moving >= bounds[..., 0]) & (moving <= bounds[..., 1])) | ~self.free[uniform]
@@ -205,20 +191,39 @@ class Field:
         for node, prior in self.priors.items():
             if prior.mixture is not None:
                 total = total + prior.log_density(layout[..., node, :], xp)
-        for channel in self.channels:
-            measured = (channel.measured - (shifts or {}).get(channel.kind, 0.0))[channel.edges]
-            distance = lengths(self.edges[channel.edges])
-            total = total + channel.noise.log_likelihood(measured, distance, xp).sum(-1)
-        if self.detection is not None:
-            # Between exact anchors detection is a constant, which could be zero.
-            moving_edges = self.edges[self.is_variable[self.edges].any(axis=1)]
-            total = total + self.detection.log_heard(lengths(moving_edges), xp).sum(-1)
-            total = total + self.log_unheard(lengths(self.unheard_pairs()), xp).sum(-1)
         return total
+
+    @property
+    def detected_pairs(self) -> Ints:
+        """(pair, 2) the heard pairs whose detection is evidence. Between exact anchors it is a constant."""
+        return self.edges[self.is_variable[self.edges].any(axis=1)]
+
+    def detection_factors(self) -> list[Factors]:
+        """What the detection model says of the heard pairs, and of the unheard ones."""
+        if (detection := self.detection) is None:
+            return []
+
+        def heard(xp: Any, given: Inputs) -> Tensor:
+            return detection.log_heard(distance(xp, *given.points), xp)
+
+        def unheard(xp: Any, given: Inputs) -> Tensor:
+            return detection.log_unheard(distance(xp, *given.points), xp)
+
+        return [
+            Factors("heard", self.detected_pairs, heard, radial=True),
+            Factors("unheard", self.unheard_pairs(), unheard, radial=True),
+        ]
+
+    def log_density(self, layout: Tensor, xp: Any = np) -> Tensor:
+        """The unnormalised log posterior of (..., node, axis) positions, under the noise as it stands."""
+        batches = [*(channel.factors() for channel in self.channels), *self.detection_factors()]
+        return self.log_prior(layout, xp) + sum(
+            each.log_potentials(Values(layout), xp).sum(-1) for each in batches
+        )
 
     def keeping_edges(self, keep: Ints | Bools) -> "Field":
         """The field without some heard pairs. No unheard pair counts, or dropped ones would too."""
-        channels = tuple(replace(channel, measured=channel.measured[keep]) for channel in self.channels)
+        channels = tuple(channel.keeping_edges(keep) for channel in self.channels)
         return replace(self, edges=self.edges[keep], channels=channels, negative="none")
 
     @cached_property
@@ -235,7 +240,11 @@ class Field:
             for node, prior in self.priors.items()
             if prior.mixture is not None
         ]
-        channels = [(channel.kind, channel.measured, channel.learned) for channel in self.channels]
+        layout = np.random.default_rng(0).uniform(self.bounds[..., 0], self.bounds[..., 1])
+        channels = [
+            (each.kind, each.nodes, each.values, each.learned, each.factors().log_potentials(Values(layout)))
+            for each in self.channels
+        ]
         parts = (self.names, self.known, self.bounds, self.edges, potentials, peaks, mixtures, channels)
         described = f"{joblib.hash(parts)} {self.detection!r} {self.negative}"
         return hashlib.sha256(described.encode()).hexdigest()[:32]

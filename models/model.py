@@ -1,10 +1,11 @@
 """The user's declaration: the content of `model.toml`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from typing import Literal
 
 from cooploc.models.detection import Detection
-from cooploc.models.noise import Noise
+from cooploc.models.errors import InputError
+from cooploc.models.readings.noise import Noise
 
 Negative = Literal["all", "two-hop", "anchors", "none"]
 
@@ -13,11 +14,23 @@ Negative = Literal["all", "two-hop", "anchors", "none"]
 class Learn:
     """A noise family whose parameters are learned with the positions, except those `given`.
 
-    The family is `GaussianRange`, `LogNormalRange`, `NlosRange` or `PathLoss`.
+    The family is `GaussianRange`, `LogNormalRange`, `NlosRange`, `PathLoss`, or your own with `priors`.
     """
 
     family: type[Noise]
     given: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def learned(self) -> tuple[str, ...]:
+        return tuple(name for name in self.family.priors if name not in self.given)
+
+    def first_guess(self) -> Noise:
+        """The noise with each unknown parameter at the centre of its prior."""
+        if not (self.family.priors and is_dataclass(self.family)):
+            raise InputError(
+                f"{self.family.__name__} cannot be learned: that takes a dataclass with `priors`"
+            )
+        return self.family(**{name: self.family.priors[name].centre for name in self.learned}, **self.given)
 
 
 @dataclass(frozen=True)
@@ -38,3 +51,8 @@ class Model:
     detection: Detection | None = None
     negative: Negative = "all"
     motion: Motion | None = None
+    others: dict[str, Noise | Learn] = field(default_factory=dict)  # the noise of any further kinds
+
+    def noise(self, kind: str) -> Noise | Learn | None:
+        """What is declared of a kind of reading."""
+        return self.others.get(kind, getattr(self, kind, None))

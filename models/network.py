@@ -1,20 +1,17 @@
 """What was observed: the nodes, their known coordinates and the raw readings. It holds no truth."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from cooploc.models.arrays import Bools, Floats, Ints
 
-Kind = Literal["range", "rss"]
-
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Readings of one kind: metres for ranges (times of flight included) and dBm for RSS."""
+    """Readings of one kind, in its unit."""
 
-    pairs: Ints  # (reading, 2) indices of two different nodes, in either order; repeats are allowed
+    pairs: Ints  # (reading, 2 or 3) different nodes; repeats are allowed
     values: Floats
     times: Floats | None = None
 
@@ -28,7 +25,7 @@ class Network:
 
     names: tuple[str, ...]
     known: Floats  # (node, axis) in metres; NaN where a coordinate is unknown
-    readings: dict[Kind, Readings]
+    readings: dict[str, Readings]  # by kind
     anchor_sigma: Floats | None = None  # (node,) sd of each anchor's coordinates; 0 where exact
 
     @property

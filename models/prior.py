@@ -85,7 +85,7 @@ class Prior:
         return np.clip(points, self.bounds[:, 0], self.bounds[:, 1])
 
 
-def fold_into(values: Floats, limits: Floats) -> Floats:
-    """Reflect values at (coordinate, 2) walls. Unlike clipping, this leaves a flat prior flat."""
-    low, high = limits.T
-    return high - np.abs((values - low) % (2 * (high - low)) - (high - low))
+def fold_into(values: Tensor, limits: Floats) -> Tensor:
+    """Reflect values at (..., 2) walls. Unlike clipping, this leaves a flat prior flat."""
+    low, high = limits[..., 0], limits[..., 1]
+    return high - abs((values - low) % (2 * (high - low)) - (high - low))

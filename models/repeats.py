@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cooploc.models.arrays import Bools, Floats, Ints
-from cooploc.models.network import Kind, Readings
+from cooploc.models.network import Readings
 
 
 @dataclass(frozen=True)
@@ -19,18 +19,12 @@ class Tolerance:
         return np.maximum(self.absolute, self.relative * np.abs(values))
 
 
-# Repeats this close support each other.
-AGREEING: dict[Kind, Tolerance] = {"range": Tolerance(0.5, 0.15), "rss": Tolerance(10.0)}
-# A repeat this far from its link's best-supported value is an outlier.
-WILD: dict[Kind, Tolerance] = {"range": Tolerance(2.0, 1.0), "rss": Tolerance(30.0)}
-
-
 def link_codes(readings: Readings, node_count: int) -> Ints:
     """One integer for each reading's link, the same in both directions."""
     return readings.pairs.min(axis=1).astype(np.int64) * node_count + readings.pairs.max(axis=1)
 
 
-def wild_repeats(kind: Kind, link: Ints, values: Floats) -> Bools:
+def wild_repeats(agreeing: Tolerance, wild: Tolerance, link: Ints, values: Floats) -> Bools:
     """Which readings are far from their link's largest group of agreeing repeats.
 
     A median would fail where most repeats are wild. Ties go to the lowest group, since late
@@ -41,12 +35,12 @@ def wild_repeats(kind: Kind, link: Ints, values: Floats) -> Bools:
     _, link = np.unique(link, return_inverse=True)
     # Complex numbers sort by real part first, so one search serves all links.
     keys = np.sort(link + 1j * values)
-    support = np.searchsorted(keys, keys + 1j * AGREEING[kind].at(keys.imag), side="right")
+    support = np.searchsorted(keys, keys + 1j * agreeing.at(keys.imag), side="right")
     support -= np.arange(len(keys))
     order = np.lexsort((-support, keys.real))
     best = order[np.searchsorted(keys.real, np.arange(link.max() + 1))]
     centre = keys.imag[best + (support[best] - 1) // 2][link]
-    return np.abs(values - centre) > WILD[kind].at(np.minimum(values, centre))
+    return np.abs(values - centre) > wild.at(np.minimum(values, centre))
 
 
 def link_means(link: Ints, values: Floats, link_count: int) -> Floats:

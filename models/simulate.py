@@ -1,34 +1,80 @@
 """Draw readings from the same declaration that the methods solve."""
 
-import numpy as np
-from scipy.spatial import KDTree
+from dataclasses import replace
+from itertools import combinations
 
+import numpy as np
+
+from cooploc.models.apparent import draw_positions
 from cooploc.models.arrays import Floats, Ints, distance_between
-from cooploc.models.model import Model
-from cooploc.models.network import Kind, Readings
-from cooploc.models.noise import Noise
+from cooploc.models.build import build_field
+from cooploc.models.factors import Values
+from cooploc.models.graph import FactorGraph
+from cooploc.models.model import Learn, Model
+from cooploc.models.network import Network, Readings
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.kind import Kind
 
 
 def draw_heard_pairs(positions: Floats, model: Model, rng: np.random.Generator) -> Ints:
     """The pairs that hear each other; all of them without a detection model."""
     if model.detection is None:
         return np.column_stack(np.triu_indices(len(positions), k=1))
+    from scipy.spatial import KDTree
+
     near = KDTree(positions).query_pairs(model.detection.reach, output_type="ndarray")
     near = near[np.lexsort(near.T[::-1])]
     distance = distance_between(positions[near[:, 0]], positions[near[:, 1]])
     return near[rng.random(len(near)) < np.exp(model.detection.log_heard(distance))]
 
 
-def draw_readings(
-    positions: Floats, model: Model, rng: np.random.Generator, pairs: Ints | None = None
-) -> dict[Kind, Readings]:
-    """One reading on each heard pair from each fully declared noise model. `pairs` fixes the topology."""
-    if pairs is None:
-        pairs = draw_heard_pairs(positions, model, rng)
-    distance = distance_between(positions[pairs[:, 0]], positions[pairs[:, 1]])
-    declared: dict[Kind, object] = {"range": model.range, "rss": model.rss}
-    return {
-        kind: Readings(pairs, noise.sample(distance, rng))
-        for kind, noise in declared.items()
-        if isinstance(noise, Noise)
-    }
+def draw_network(
+    network: Network, layout: Floats, model: Model, rng: np.random.Generator, links: Ints | None = None
+) -> tuple[Network, Floats]:
+    """The network with one reading a link of each kind that the model names, and its true positions.
+
+    `links` fixes the topology. What the model leaves to be learned is drawn from its prior. `layout` is
+    then where the nodes appear to be, and the true positions are drawn about it.
+    """
+    declared = {name: noise for name in KINDS if (noise := model.noise(name)) is not None}
+    heard = draw_heard_pairs(layout, model, rng) if links is None else links
+    nodes = {name: _groups(KINDS[name], heard) for name in declared}
+    if not any(isinstance(noise, Learn) for noise in declared.values()):
+        readings = {
+            name: Readings(nodes[name], noise.sample(KINDS[name].measure(layout, nodes[name]), rng))  # type: ignore[union-attr]
+            for name, noise in declared.items()
+        }
+        return replace(network, readings=readings), layout
+    # A graph's variables depend on which links there are, and not on what they read.
+    blank = {name: Readings(each, np.ones(len(each))) for name, each in nodes.items()}
+    graph = FactorGraph(build_field(replace(network, readings=blank), model))
+    raw = {key: prior.draw(rng, 1) for key, prior in graph.parameters.items()}
+    shifts = graph.value(graph.anchor_key, raw) * graph.shifting * rng.standard_normal(layout.shape)
+    readings = {}
+    for channel in graph.field.channels:
+        name, kind = channel.kind, KINDS[channel.kind]
+        values = graph.noise(channel, raw).sample(channel.geometry(layout + shifts), rng)
+        biases = graph.value(f"{name}.device_sigma", raw) * rng.standard_normal(len(layout))
+        values = (
+            graph.value(f"{name}.scale", raw, absent=1.0) * values + biases[channel.nodes] @ kind.bias_signs
+        )
+        readings[name] = Readings(channel.nodes, values)
+        if (missed := graph.prior(channel, "missed")) and model.detection is None and links is None:
+            lost = rng.random(len(values)) < missed.constrain(missed.draw(rng))
+            readings[name] = readings[name].take((values > kind.floor) & ~lost)
+    network = replace(network, readings=readings)
+    graph = FactorGraph(build_field(network, model))
+    drawn = draw_positions(
+        graph, Values((layout + shifts)[None], raw={k: v[None] for k, v in raw.items()}), rng
+    )[0]
+    return network, np.where(network.is_anchor[:, None], layout, drawn)
+
+
+def _groups(kind: Kind, links: Ints) -> Ints:
+    """The nodes of each reading. A kind of three nodes is read by a node and each two that it hears."""
+    if links.shape[1] == len(kind.bias_signs):
+        return links
+    ends = np.concatenate([links, links[:, ::-1]])
+    heard = {node: np.sort(ends[ends[:, 0] == node, 1]) for node in np.unique(links)}
+    triples = [(node, *pair) for node, others in heard.items() for pair in combinations(others, 2)]
+    return np.array(triples, dtype=np.int64).reshape(-1, 3)

@@ -14,8 +14,10 @@ from cooploc.datasets.tables.text import quoted, read_bytes, suggestion
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
-from cooploc.models.network import Kind, Network, Readings
-from cooploc.models.noise import SPEED_OF_LIGHT, GaussianRange, Noise, PathLoss
+from cooploc.models.network import Network, Readings
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import SPEED_OF_LIGHT, GaussianRange
+from cooploc.models.readings.rss import PathLoss
 
 CREDIT = (
     "Measurements by N. Patwari, A. O. Hero III, M. Perkins, N. S. Correal and R. J. O'Dea, \"Relative "
@@ -47,11 +49,11 @@ CORNER_ANCHORS = ("3", "11", "35", "44")
 FIVE_ANCHORS = (*CORNER_ANCHORS, "24")
 AREA = {"x": (-5.0, 10.0), "y": (-1.0, 13.0)}
 # The authors' channel. Their times of flight have a standard deviation of 6.1 ns.
-TEXTBOOK: dict[Kind, Noise] = {
+TEXTBOOK: dict[str, Noise] = {
     "rss": PathLoss(p0_dbm=-37.47, exponent=2.3, sigma_db=3.92),
     "range": GaussianRange(6.1e-9 * SPEED_OF_LIGHT),
 }
-MEASUREMENTS: dict[str, tuple[Kind, ...]] = {"rss": ("rss",), "toa": ("range",), "both": ("range", "rss")}
+MEASUREMENTS: dict[str, tuple[str, ...]] = {"rss": ("rss",), "toa": ("range",), "both": ("range", "rss")}
 # The mirror stores squared ranges from this other path loss: P = −40.5 − 21.1 · log10(range / 1.143).
 _MIRROR_P0, _MIRROR_DB_PER_DECADE, _MIRROR_D0 = -40.5, 21.1, 1.143
 _MAX_BYTES = 50_000_000
@@ -96,9 +98,9 @@ def load_patwari(
     return without_noise(site) if learned else site
 
 
-def _read_original(path: Path, kinds: tuple[Kind, ...]) -> tuple[Floats, dict[Kind, Floats]]:
+def _read_original(path: Path, kinds: tuple[str, ...]) -> tuple[Floats, dict[str, Floats]]:
     variables = _read_matlab(path)
-    matrices: dict[Kind, Floats] = {}
+    matrices: dict[str, Floats] = {}
     if "rss" in kinds:
         matrices["rss"] = _variable(variables, "P_dB_RSS", (NODES, NODES), path)
     if "range" in kinds:
@@ -108,7 +110,7 @@ def _read_original(path: Path, kinds: tuple[Kind, ...]) -> tuple[Floats, dict[Ki
     return _positions(variables, path), matrices
 
 
-def _read_mirrors(locations: Path, ranges: Path) -> tuple[Floats, dict[Kind, Floats]]:
+def _read_mirrors(locations: Path, ranges: Path) -> tuple[Floats, dict[str, Floats]]:
     lines = [line.strip() for line in read_bytes(ranges, _MAX_BYTES).decode("latin-1").splitlines()]
     try:
         # Block `x`, before it, is a random start and not the truth. A line of sizes follows the name.

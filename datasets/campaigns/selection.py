@@ -10,7 +10,7 @@ from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables.text import listed
 from cooploc.models.arrays import Bools
 from cooploc.models.errors import InputError
-from cooploc.models.noise import Noise
+from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import link_codes, link_medians
 
 Anchors = Sequence[str | int] | str

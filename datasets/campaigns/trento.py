@@ -14,7 +14,7 @@ from cooploc.datasets.tables.text import read_bytes
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
-from cooploc.models.noise import GaussianRange
+from cooploc.models.readings.range import GaussianRange
 
 CREDIT = (
     'Measurements by P. Corbalán, G. P. Picco, M. Coors and V. Jain, "Self-Localization of Ultra-Wideband '

@@ -12,11 +12,11 @@ from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
-from cooploc.models.network import Kind, Readings
-from cooploc.models.noise import SPEED_OF_LIGHT
+from cooploc.models.network import Readings
+from cooploc.models.readings.range import SPEED_OF_LIGHT
 from cooploc.models.repeats import link_means
 
-MEASURES: dict[str, Kind] = {"range": "range", "toa": "range", "rss": "rss"}
+MEASURES: dict[str, str] = {"range": "range", "toa": "range", "rss": "rss"}
 LINKS = Layout(
     LINK_ROLES,
     lambda roles: "a" in roles and "b" in roles and any(measure in roles for measure in MEASURES),
@@ -34,7 +34,7 @@ _FEW_STEPS = 20
 class Log:
     """Readings between the nodes that the links name."""
 
-    readings: dict[Kind, Readings]
+    readings: dict[str, Readings]
     dated: bool
 
 
@@ -45,7 +45,7 @@ def read_links(table: Table, pairs: Ints, model: Model, warnings: list[str]) -> 
     looped = pairs[:, 0] == pairs[:, 1]
     if looped.any():
         warnings.append(f"{table.at(looped)}: {looped.sum()} row(s) link a node to itself, and were left out")
-    found: dict[Kind, list[tuple[Ints, Floats]]] = {}
+    found: dict[str, list[tuple[Ints, Floats]]] = {}
     written, heard = looped.copy(), looped.copy()
     for measure, kind in MEASURES.items():
         if measure not in table.columns:

@@ -19,17 +19,15 @@ from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, che
 from cooploc.datasets.tables.limits import MOST_MODEL_BYTES
 from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes
 from cooploc.models.detection import Detection, Disk, Exponential
-from cooploc.models.empirical import EmpiricalRange
-from cooploc.models.empirical_rss import EmpiricalRss
 from cooploc.models.errors import InputError
 from cooploc.models.limits import SMALLEST_LENGTH
 from cooploc.models.model import Learn, Model, Motion
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, Noise, PathLoss
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import GaussianRange, NlosRange
+from cooploc.models.readings.rss import PathLoss
 
-FAMILIES: dict[str, dict[str, type[Noise]]] = {
-    "range": {family.name: family for family in (GaussianRange, LogNormalRange, NlosRange, EmpiricalRange)},
-    "rss": {family.name: family for family in (PathLoss, EmpiricalRss)},
-}
+FAMILIES = {name: {family.name: family for family in kind.families} for name, kind in KINDS.items()}
 _DETECTIONS: dict[str, type[Detection]] = {family.name: family for family in (Disk, Exponential)}
 # Keys that a textbook section may leave at their defaults.
 _OPTIONAL: dict[type[Noise], set[str]] = {
@@ -145,7 +143,7 @@ def _check_samples(kind: str, family: Any, given: dict[str, Any]) -> None:
 def describe_noise(noise: Noise | Learn) -> dict[str, Any]:
     """A noise section as plain values. Parameters that are to be learned read "learn"."""
     if isinstance(noise, Learn):
-        learned = {key: _LEARN for key in _parameters(noise.family) if key != "d0"}
+        learned = dict.fromkeys(noise.family.priors, _LEARN)
         return {"noise": noise.family.name, **learned, **_plain(noise.given)}
     values = {key: getattr(noise, key) for key in _parameters(noise)}
     return {"noise": noise.name, **_plain({key: value for key, value in values.items() if value is not None})}
@@ -185,7 +183,8 @@ def checked_model(model: Model) -> Model:
     for kind, families in FAMILIES.items():
         noise = getattr(model, kind)
         family = noise.family if isinstance(noise, Learn) else type(noise)
-        if isinstance(noise, Noise) and family not in built_in:
+        is_noise = isinstance(family, type) and issubclass(family, Noise)
+        if is_noise and family not in built_in:
             custom[kind] = None
         elif noise is not None and family not in families.values():
             choices = ", ".join(f"{each.__name__}(…)" for each in families.values())

@@ -10,8 +10,9 @@ from cooploc.models.arrays import AXES, Floats, Ints, distance_between
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Network
-from cooploc.models.noise import Noise
-from cooploc.models.repeats import link_codes, link_medians, wild_repeats
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.noise import Noise
+from cooploc.models.repeats import link_codes, link_medians
 
 METRES_PER_DEGREE = 111_000.0
 # Ranges this many times the anchors' spacing suggest degrees: metres give about 1, millimetres 1,000.
@@ -59,7 +60,7 @@ def _link_lengths(network: Network, model: Model) -> tuple[Ints, Floats]:
         readings = readings.take(readings.times <= readings.times.min() + (model.motion.step or 0) / 2)
     readings = readings.take(readings.values > 0)
     readings = readings.take(
-        ~wild_repeats("range", link_codes(readings, len(network.names)), readings.values)
+        ~KINDS["range"].outliers(link_codes(readings, len(network.names)), readings.values)
     )
     codes, link = np.unique(link_codes(readings, len(network.names)), return_inverse=True)
     return np.column_stack(np.divmod(codes, len(network.names))), link_medians(

@@ -10,11 +10,10 @@ from scipy import optimize
 
 from cooploc.inference.fitting.noise import Sample, rounded
 from cooploc.models.arrays import Floats
-from cooploc.models.empirical import EmpiricalRange
-from cooploc.models.empirical_rss import EmpiricalRss
 from cooploc.models.errors import InputError
 from cooploc.models.limits import SMALLEST_EXPONENT
-from cooploc.models.noise import PathLoss
+from cooploc.models.readings.empirical import EmpiricalRange
+from cooploc.models.readings.rss import EmpiricalRss, PathLoss
 
 # A survey at up to this many distances keeps them. Any other is cut into groups of equal size.
 MOST_DISTANCES = 12

@@ -13,7 +13,9 @@ from scipy import optimize, special
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.limits import SMALLEST_EXPONENT, SMALLEST_LENGTH, SMALLEST_SIGMA_DB
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, Noise, PathLoss, mean_power
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.readings.rss import PathLoss, mean_power
 
 # An optimiser sees at most this many links, which fix a few parameters to about a per cent.
 _MOST_LINKS = 20_000

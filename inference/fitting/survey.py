@@ -8,12 +8,13 @@ from cooploc.inference.fitting.detection import Snapshot, fit_detection
 from cooploc.inference.fitting.empirical import fit_empirical_range, fit_empirical_rss
 from cooploc.inference.fitting.noise import RANGE_FITS, Sample, fit_path_loss, fit_range
 from cooploc.models.arrays import Floats, Ints, distance_between
-from cooploc.models.build import NEGATIVE_RANGE_SLACK
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
-from cooploc.models.network import Kind, Network, Readings
-from cooploc.models.noise import Noise
-from cooploc.models.repeats import link_codes, link_means, wild_repeats
+from cooploc.models.network import Network, Readings
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import NEGATIVE_SLACK
+from cooploc.models.repeats import link_codes, link_means
 
 NOISES = ("auto", *RANGE_FITS, "empirical")
 FEWEST_LINKS = 3
@@ -37,7 +38,7 @@ def fit_survey(
     `truth` is ([time,] node, axis), at `times`. Known coordinates fill its gaps.
     """
     positions = np.where(np.isnan(truth), network.known, truth).reshape(-1, *network.known.shape)
-    fitted: dict[Kind, Noise] = {}
+    fitted: dict[str, Noise] = {}
     notes, warnings, linked = list[str](), list[str](), []
     for kind, readings in network.readings.items():
         step = _steps(readings, times, model.motion.step if model.motion else None)
@@ -76,13 +77,13 @@ def _steps(readings: Readings, times: Floats | None, step: float | None) -> Ints
 
 
 def _samples(
-    kind: Kind, readings: Readings, step: Ints, positions: Floats, warnings: list[str]
+    kind: str, readings: Readings, step: Ints, positions: Floats, warnings: list[str]
 ) -> tuple[Sample, Sample]:
     """The surveyed readings, and each link's average at each step."""
     distance = distance_between(*(positions[step, end] for end in readings.pairs.T))
     usable = (step >= 0) & (distance >= _SHORTEST_LINK)
     if kind == "range":
-        usable &= readings.values > -NEGATIVE_RANGE_SLACK
+        usable &= readings.values > -NEGATIVE_SLACK
     size = positions.shape[1]
     codes = (step * size**2 + link_codes(readings, size))[usable]
     raw = Sample(distance[usable], readings.values[usable])
@@ -98,6 +99,6 @@ def _samples(
         )
     if len(first) < ENOUGH_LINKS:
         warnings.append(f"only {len(first)} {kind} links are surveyed, so the fit is rough")
-    if wild := wild_repeats(kind, codes, raw.values).sum():
+    if wild := KINDS[kind].outliers(codes, raw.values).sum():
         warnings.append(f"{wild} {kind} outlier(s) among repeats are averaged in, as a declared model does")
     return raw, Sample(raw.distances[first], link_means(link, raw.values, len(first)))

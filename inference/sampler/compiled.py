@@ -1,7 +1,39 @@
-"""How the sampler's kernels are compiled."""
+"""The kernels' entry points as functions that Python can call. They release the GIL."""
 
-from cooploc.inference import jit
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
 
-entry = jit.kernel(allocates=False)
-kernel = jit.kernel(inner=True, allocates=False)
-inlined = jit.kernel(inner=True, allocates=False, forceinline=True)
+import numpy as np
+
+from cooploc.inference.sampler.compiler.machine import load_cached
+from cooploc.inference.sampler.compiler.translate import signature, symbol, translate
+from cooploc.inference.sampler.kernels.state import FIELDS
+from cooploc.inference.sampler.kernels.stress import relax
+from cooploc.inference.sampler.kernels.sweep import advance
+
+STATE = np.dtype([(name, float if kind == "float" else np.int64) for name, kind in FIELDS.items()])
+_C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+_C_TYPES |= {
+    kind: np.ctypeslib.ndpointer(dtype, flags="C")  # type: ignore[misc]
+    for kind, dtype in (("FloatPointer", float), ("IntPointer", np.int64), ("State", STATE))
+}
+
+
+@cache
+def _engine() -> Any:
+    sources = [
+        path
+        for room in ("compiler", "kernels")
+        for path in sorted(Path(__file__).parent.glob(f"{room}/*.py"))
+    ]
+    return load_cached(sources, lambda: translate([advance, relax], FIELDS))
+
+
+@cache
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    _, arguments, result = signature(function)
+    prototype = ctypes.CFUNCTYPE(_C_TYPES[result], *(_C_TYPES[each] for each in arguments))  # type: ignore[arg-type]
+    return prototype(_engine().get_function_address(symbol(function)))

@@ -3,18 +3,21 @@
 They equal ArviZ's rank-normalised R-hat and bulk and tail ESS, without the seconds it takes to import.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy import fft, special
 
 from cooploc.inference.threads import thread_map
 from cooploc.models.arrays import Bools, Floats
+from cooploc.models.field import Field
 
-MOST_R_HAT = 1.01
-LEAST_ESS = 400.0
+MAX_R_HAT = 1.01
+MIN_ESS = 400.0
 # The most that one chain's weight of a mode may differ from that of all chains.
-MOST_MODE_GAP = 0.1
+MAX_MODE_GAP = 0.1
 _AT_ONCE = 32
 
 
@@ -31,9 +34,9 @@ class Checks:
     def shortfall(self) -> Floats:
         """Roughly how many times longer the chains must be. At most 1 where every gate is passed."""
         ratios = [
-            (self.r_hat - 1) / (MOST_R_HAT - 1),
-            LEAST_ESS / np.minimum(self.ess_bulk, self.ess_tail),
-            (self.mode_gap / MOST_MODE_GAP) ** 2,
+            (self.r_hat - 1) / (MAX_R_HAT - 1),
+            MIN_ESS / np.minimum(self.ess_bulk, self.ess_tail),
+            (self.mode_gap / MAX_MODE_GAP) ** 2,
         ]
         return np.nan_to_num(np.max(ratios, axis=0), nan=np.inf)
 
@@ -48,6 +51,26 @@ class Checks:
             "ess_tail": float(self.ess_tail.min()),
             "mode_weight_gap": float(self.mode_gap.max()),
         }
+
+    def describe(self) -> str:
+        worst = self.worst()
+        return (
+            f"R-hat {worst['r_hat']:.3f} (gate {MAX_R_HAT}), "
+            f"ESS {min(worst['ess_bulk'], worst['ess_tail']):.0f} (gate {MIN_ESS:.0f}), "
+            f"mode weights {worst['mode_weight_gap']:.2f} apart (gate {MAX_MODE_GAP})"
+        )
+
+
+def checked_values(field: Field, positions: Floats, raw: Mapping[str, Floats]) -> Floats:
+    """(quantity, chain, draw): each free coordinate, then each learned parameter."""
+    return np.concatenate([np.moveaxis(each, 2, 0) for each in (positions[:, :, field.free], *raw.values())])
+
+
+def worst_by_node(field: Field, values: Floats) -> Floats:
+    """(node,) the largest among each node's coordinates, from one value a checked quantity."""
+    by_axis = np.zeros(field.free.shape)
+    by_axis[field.free] = values[: field.free.sum()]
+    return by_axis.max(axis=1)
 
 
 def mode_gap(draws: Floats) -> Floats:
@@ -86,10 +109,16 @@ def _normal_scores(chains: Floats) -> Floats:
     last = np.minimum.accumulate(np.where(np.pad(tied, ((0, 0), (0, 1))), count, places)[:, ::-1], axis=1)[
         :, ::-1
     ]
-    table = special.ndtri((np.arange(2 * count - 1) / 2 + 1 - 3 / 8) / (count + 1 / 4))
     scores = np.empty_like(flat)
-    np.put_along_axis(scores, order, table[first + last], axis=1)
+    np.put_along_axis(scores, order, _scores_by_rank(count)[first + last], axis=1)
     return scores.reshape(chains.shape)
+
+
+@cache
+def _scores_by_rank(count: int) -> Floats:
+    """For whole and half ranks."""
+    levels = (np.arange(2 * count - 1) / 2 + 1 - 3 / 8) / (count + 1 / 4)
+    return np.array(list(map(NormalDist().inv_cdf, levels.tolist())))
 
 
 def _r_hat(chains: Floats) -> Floats:
@@ -101,10 +130,10 @@ def _r_hat(chains: Floats) -> Floats:
 def _ess(chains: np.ndarray) -> Floats:
     """Geyer's initial monotone sequence estimator, over all chains."""
     _, count, length = chains.shape
-    means, padded = chains.mean(axis=2, keepdims=True), fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft((chains - means).astype(np.float32), padded)
+    means, padded = chains.mean(axis=2, keepdims=True), 1 << (2 * length - 1).bit_length()
+    spectrum = np.fft.rfft((chains - means).astype(np.float32), padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    covariance = fft.irfft(power, padded)[:, :length].astype(float) / length
+    covariance = np.fft.irfft(power, padded)[:, :length].astype(float) / length
     within = covariance[:, :1] * length / (length - 1)
     correlation = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1))
     correlation[:, 0] = 1.0

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,95 +20,107 @@ with warnings.catch_warnings():
     import arviz
     import pymc as pm
     import pytensor
+    import pytensor.tensor as pt
     import xarray
+    from pymc.step_methods.compound import BlockedStep
 
 from cooploc.inference.options import Options, Progress
+from cooploc.inference.sampler.chain import Chain, Effort
 from cooploc.inference.sampler.gates import Checks, mode_gap
-from cooploc.inference.sampler.learned import posterior_of
-from cooploc.inference.sampler.pymc_model import CompiledSweeps, model_values, pymc_model
-from cooploc.inference.sampler.rounds import GiveWay, Sampling, sample_until_converged
-from cooploc.inference.sampler.sweep import Focus
-from cooploc.inference.sampler.warmup import Chain
+from cooploc.inference.sampler.rounds import sample_until_converged
+from cooploc.inference.sampler.summary import summarise
+from cooploc.inference.sampler.target import Target, build_target
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 
 THOROUGHNESS = 2
 # Between two draws, the kernels and the graph may disagree on the change in log density by this many
-# nats, beyond the error that the tables report.
+# nats, beyond the error that any tables report.
 DENSITY_TOLERANCE = 0.1
+# PyMC refuses to start where the density is zero, as it is everywhere if readings contradict the disk.
+LOWEST_DENSITY = -1e30
 
 
 def mcmc(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
-    gaps, allowances = [], []
-
-    def sample(field: Field, give_way: GiveWay) -> Sampling:
-        model = pymc_model(field)
-        drive = partial(_run_in_pymc, field, model, options.progress)
-        sampling = sample_until_converged(field, options, rng, drive, THOROUGHNESS, arviz_checks, give_way)
-        gaps.append(_density_gap(field, model, sampling) if sampling.feasible else 0.0)
-        allowances.append(DENSITY_TOLERANCE + sampling.target.profiles.error * len(field.edges))
-        return sampling
-
-    with _quiet_and_uncompiled():
-        posterior = posterior_of(field, sample, rng)
-    gap = posterior.diagnostics["density_gap"] = max(gaps)
-    if gap <= max(allowances):
+    target = build_target(field)
+    # The graph is evaluated only a few times, so compiling it would not pay, and would need a compiler.
+    with quiet(), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        model = flat_model(target)
+        drive = partial(_run_in_pymc, model, options.progress)
+        sampling = sample_until_converged(target, options, rng, drive, THOROUGHNESS, arviz_checks)
+        declared = model.compile_logp()
+        gaps = [declared({"point": chain.point}) - chain.run(0, 0)[1] for chain in sampling.chains]
+    posterior = summarise(sampling, options.draws)
+    gap = posterior.diagnostics["density_gap"] = float(np.ptp(gaps)) if sampling.feasible else 0.0
+    if gap <= DENSITY_TOLERANCE + target.table_error * len(field.edges):
         return posterior
     warning = f"the sampled density differs from the declared one by {gap:.2g} nats, so these draws are wrong"
     return replace(posterior, converged=False, warnings=(*posterior.warnings, warning))
 
 
+def flat_model(target: Target) -> pm.Model:
+    """The declared density over the kernels' own vector, with no transform between the two."""
+    with pm.Model() as model:
+        values = target.values(pm.Flat("point", shape=target.shared["size"]))
+        values = values._replace(layout=pt.specify_shape(values.layout, target.field.known.shape))
+        pm.Potential("field", pt.maximum(target.graph.log_density(values, pt), LOWEST_DENSITY))
+    return model
+
+
+class CompiledSweeps(BlockedStep):
+    """A draw is `sweeps` sweeps of the compiled moves. It uses the tuning and random stream of `chain`."""
+
+    name = "compiled_sweeps"
+    stats_dtypes_shapes: dict = {"lp": (float, [])}  # noqa: RUF012 (PyMC declares it so)
+
+    def __init__(self, vars: list, chain: Chain, sweeps: int, effort: Effort, **unused: Any) -> None:
+        self.vars, self.rng, self.chain, self.sweeps = vars, chain.rng, chain, sweeps
+        chain.prepare(effort)
+
+    def step(self, point: dict[str, Floats]) -> tuple[dict[str, Floats], list[dict[str, float]]]:
+        self.chain.point[:] = point["point"]
+        drawn, density = self.chain.advance(1, self.sweeps)
+        return {"point": drawn[0]}, [{"lp": density}]
+
+
 def _run_in_pymc(
-    field: Field,
-    model: pm.Model,
-    progress: Progress,
-    chains: list[Chain],
-    draws: int,
-    sweeps: int,
-    focus: Focus,
+    model: pm.Model, progress: Progress, chains: list[Chain], draws: int, sweeps: int, effort: Effort
 ) -> Floats:
-    points = np.zeros((len(chains), draws, len(chains[0].state.point)))
+    """Each chain has its own tuning, so each has its own call."""
+    points = []
     for number, chain in enumerate(chains):
-        step = CompiledSweeps(model.value_vars, field, chain, sweeps, focus, model=model)
-        data = _sample(model, step, draws, f"sampling chain {number + 1} of {len(chains)}", progress)
-        for name, view in model_values(field, points[number]).items():
-            view[...] = data.posterior[name].values[0]
-    return points
+        step = CompiledSweeps(model.value_vars, chain, sweeps, effort, model=model)
+        settings = {"step": step, "initvals": {"point": chain.point.copy()}, "random_seed": 0}
+        data = sample(model, draws, 0, f"sampling chain {number + 1} of {len(chains)}", progress, **settings)
+        points.append(data.posterior["point"].values[0])
+    return np.array(points)
 
 
 @contextmanager
-def _quiet_and_uncompiled() -> Iterator[None]:
-    """The graph is evaluated only a few times, so compiling it would not pay, and would need a compiler."""
+def quiet() -> Iterator[None]:
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             yield
     finally:
         logger.setLevel(level)
 
 
-def _sample(
-    model: pm.Model, step: CompiledSweeps, draws: int, task: str, progress: Progress
-) -> xarray.Dataset:
-    """Carry one chain on. Each has its own tuning, so each has its own call."""
-    data = pm.sample(
-        draws,
-        tune=0,
-        chains=1,
-        cores=1,
-        step=step,
-        initvals={name: np.array(view) for name, view in step.values.items()},
-        random_seed=0,
-        model=model,
-        progressbar=False,
-        compute_convergence_checks=False,
-        callback=lambda trace, draw: progress(task, draw.draw_idx + 1, draws),
-    )
+def sample(model: pm.Model, draws: int, tune: int, task: str, progress: Progress, **settings: Any) -> Any:
+    """One chain of `pymc.sample`."""
+    done = 0
+
+    def count(trace: Any, draw: Any) -> None:
+        nonlocal done
+        progress(task, done := done + 1, tune + draws)
+
+    quietly = {"progressbar": False, "compute_convergence_checks": False, "callback": count}
+    data = pm.sample(draws, tune=tune, chains=1, cores=1, model=model, **quietly, **settings)
     # PyMC answers Ctrl-C by returning the draws so far.
-    if data.posterior.sizes["draw"] < draws:
+    if done < tune + draws:
         raise KeyboardInterrupt
     return data
 
@@ -122,11 +135,3 @@ def arviz_checks(draws: Floats) -> Checks:
     )
     r_hat, bulk, tail = (result["value"].values for result in results)
     return Checks(r_hat, bulk, tail, mode_gap(draws))
-
-
-def _density_gap(field: Field, model: pm.Model, sampling: Sampling) -> float:
-    declared = model.compile_logp()
-    gaps = [
-        declared(model_values(field, chain.state.point)) - chain.run(0, 0)[1] for chain in sampling.chains
-    ]
-    return float(np.ptp(gaps))

@@ -1,60 +1,104 @@
-"""The field as a PyMC model, and the compiled moves as a PyMC step method."""
+"""A factor graph as a PyMC model with proper priors, for PyMC's own samplers and a user's own terms."""
 
+import warnings
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pymc.step_methods.compound import BlockedStep
 
-from cooploc.inference.sampler.sweep import Focus
-from cooploc.inference.sampler.target import split_point
-from cooploc.inference.sampler.warmup import Chain
-from cooploc.models.arrays import AXES, Floats
-from cooploc.models.field import Field
-from cooploc.models.learning import KINDS, PARAMETERS, Learning
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces its successor when PyMC imports it, and we support both.
+    warnings.simplefilter("ignore", FutureWarning)
+    import pymc as pm
+    import pytensor.tensor as pt
 
-# PyMC refuses to start where the density is zero, as it is everywhere if readings contradict the disk.
-LOWEST_DENSITY = -1e30
+from cooploc.inference.sampler.chain import Chain
+from cooploc.inference.sampler.factors import WALL, detection_factors
+from cooploc.models.apparent import displaced, gap_sd, shared_priors
+from cooploc.models.arrays import AXES, Floats, Tensor
+from cooploc.models.factors import Values
+from cooploc.models.parameter import PRIOR_DEGREES
+
+# The penalty of a layout that the disk forbids. Its probability is zero in floating point, yet a start
+# that PyMC has jittered into it still has a gradient to follow.
+FORBIDDEN = 1000.0
 
 
-def pymc_model(field: Field) -> pm.Model:
-    """`position` holds every node, and its known coordinates are ignored."""
-    with pm.Model(coords={"node": field.names, "axis": AXES[: field.dim]}) as model:
-        position = pm.Flat("position", dims=("node", "axis"))
-        layout = pt.where(field.free, position, field.bounds[..., 0])
-        if field.is_learning:
-            raw = pm.Flat("parameters", shape=len(PARAMETERS))
-            bias = pm.Flat("bias", shape=(len(KINDS), len(field.names)))
-            density = Learning(field).log_density(layout, raw, bias, pt)
-        else:
-            density = field.log_density(layout, pt)
-        pm.Potential("field", pt.maximum(density, LOWEST_DENSITY))
+def pymc_model(start: Chain) -> pm.Model:
+    """Each free variable is shifted and scaled so that 0 is `start`, and 1 about an sd from it.
+
+    That leaves the priors as declared. It keeps PyMC's jittered starts from folding the network.
+    """
+    graph, field = start.target.graph, start.target.field
+    names = np.array(field.names)
+    coords = {"node": names[field.unknowns], "device": names, "axis": AXES[: field.dim]}
+    with pm.Model(coords=coords) as model:
+        values = _variables(start)
+        readings = [*map(graph.readings, field.channels), *graph.silent.values()]
+        for factors in (*readings, *detection_factors(field, field.unheard_pairs())):
+            if len(factors.nodes):
+                walled = values._replace(raw={**values.raw, WALL: FORBIDDEN})
+                pm.Potential(factors.name.replace(".", "_"), factors.log_potentials(walled, pt).sum())
+        positions = values.layout
+        if priors := shared_priors(graph):
+            shared = {
+                kind: pm.LogNormal(f"{kind}_shared", each.location, each.spread)
+                for kind, each in priors.items()
+            }
+            gaps = pt.zeros(field.known.shape)[field.unknowns].set(pm.Normal("gap", dims=("node", "axis")))
+            positions = displaced(graph, positions, gap_sd(graph, values, shared, pt)[:, None] * gaps, pt)
+        pm.Deterministic("position", positions[field.unknowns], dims=("node", "axis"))
     return model
 
 
-def model_values(field: Field, points: Floats) -> dict[str, Floats]:
-    """Views of the kernels' (..., point) vectors as the model's variables."""
-    x, raw, bias = split_point(points, len(field.names))
-    position = {"position": x[..., : field.dim]}
-    return {**position, "parameters": raw, "bias": bias} if field.is_learning else position
+def _variables(start: Chain) -> Values:
+    graph, field = start.target.graph, start.target.field
+    at, steps = start.target.values(start.point), start.target.values(start.steps / 2)
+    raw, biases = {}, {}
+    for key, prior in graph.parameters.items():
+        name, step = key.replace(".", "_"), min(steps.raw[key].item(), prior.spread)
+        raw[key] = _standardised(
+            f"{name}_z", pm.StudentT, at.raw[key].item(), step, prior.location, prior.spread, PRIOR_DEGREES
+        )
+        pm.Deterministic(name, prior.constrain(raw[key], pt))
+    for kind in graph.biased:
+        sd = graph.value(f"{kind}.device_sigma", raw, pt)
+        begin = at.biases[kind] / graph.value(f"{kind}.device_sigma", at.raw)
+        biases[kind] = pm.Deterministic(
+            f"{kind}_bias", sd * _standardised(f"{kind}_bias_z", pm.Normal, begin, 0.3), dims="device"
+        )
+
+    # A logistic variable's sigmoid is uniform.
+    low, high = field.bounds[field.free].T
+    share = np.clip((at.layout[field.free] - low) / (high - low), 1e-4, 1 - 1e-4)
+    step = np.minimum(steps.layout[field.free] / (high - low) / (share * (1 - share)), 1.0)
+    logits = _standardised("coordinate_z", pm.Logistic, np.log(share / (1 - share)), step)
+    layout = pt.as_tensor(field.bounds[..., 0])[np.nonzero(field.free)].set(
+        low + (high - low) * pt.sigmoid(logits)
+    )
+    if graph.shifting.any():
+        begin = (at.layout - field.known)[graph.shifting] / graph.value(graph.anchor_key, at.raw)
+        shifts = graph.value(graph.anchor_key, raw, pt) * _standardised(
+            "anchor_shift_z", pm.Normal, begin, 0.3
+        )
+        layout = layout[np.nonzero(graph.shifting)].inc(shifts)
+    layout = pm.Deterministic(
+        "apparent_position", pt.specify_shape(layout, field.known.shape), dims=("device", "axis")
+    )
+    if any(prior.mixture is not None for prior in field.priors.values()):
+        pm.Potential("anchor_priors", field.log_prior(layout, pt))
+    return Values(layout, biases, raw)
 
 
-class CompiledSweeps(BlockedStep):
-    """A draw is `sweeps` sweeps of the compiled moves. It uses the tuning and generator of `chain`."""
-
-    name = "compiled_sweeps"
-    stats_dtypes_shapes: dict = {"lp": (float, [])}  # noqa: RUF012 (PyMC declares it so)
-
-    def __init__(
-        self, vars: list, field: Field, chain: Chain, sweeps: int, focus: Focus, **unused: Any
-    ) -> None:
-        self.vars, self.rng = vars, chain.rng
-        self.chain, self.sweeps, self.focus = chain, sweeps, focus
-        self.values = model_values(field, chain.state.point)
-
-    def step(self, point: dict[str, Floats]) -> tuple[dict[str, Floats], list[dict[str, float]]]:
-        for name, view in self.values.items():
-            view[...] = point[name]
-        _, density = self.chain.run(1, self.sweeps, self.focus)
-        return {name: np.array(view) for name, view in self.values.items()}, [{"lp": density}]
+def _standardised(
+    name: str,
+    family: Any,
+    start: Floats | float,
+    step: Floats | float,
+    location: float = 0.0,
+    scale: float = 1.0,
+    *shape: float,
+) -> Tensor:
+    """A variable of a location–scale family, as start + step · z."""
+    keywords = {"s" if family is pm.Logistic else "sigma": scale / step}
+    z = family(name, *shape, mu=(location - start) / step, initval=np.zeros(np.shape(start)), **keywords)
+    return start + step * z

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cooploc.inference.jit import kernel
+from cooploc.inference.sampler.compiled import compiled
+from cooploc.inference.sampler.kernels.stress import relax
 from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.field import Field
 
@@ -44,7 +45,7 @@ class Unfolder:
         anchors = anchors[:: max(-(-len(anchors) // MOST_ANCHORS), 1)]
         paths = csgraph.dijkstra(graph, directed=False, indices=anchors).reshape(len(anchors), size)
         scale = 1.0
-        if [channel.kind for channel in field.channels] == ["rss"] and "p0_dbm" in field.channels[0].learned:
+        if not any(channel.suggests_ranges for channel in field.channels):
             surveyed = distance_between(field.known[anchors, None], field.known[anchors])
             joined = np.isfinite(paths[:, anchors]) & (surveyed > 0)
             if joined.any():
@@ -63,31 +64,15 @@ class Unfolder:
         pairs = np.concatenate([self.anchor_pairs, to_landmarks, field.edges])
         lengths = np.concatenate([self.anchor_paths, paths.ravel(), self.scale * field.ranges])
         # A node whose prior is not flat is already about where it belongs.
-        mobile = field.free.copy()
-        mobile[[node for node, prior in field.priors.items() if prior.mixture is not None]] = False
+        mobile = field.free.astype(np.int64)
+        mobile[[node for node, prior in field.priors.items() if prior.mixture is not None]] = 0
         for terms, heat in ((len(self.anchor_pairs), 1.0), (len(pairs), 0.2)):
             usable = rng.permutation(
                 np.flatnonzero((lengths[:terms] > 0) & (lengths[:terms] < 2 * field.diameter))
             )
             if len(usable):
                 typical = np.median(lengths[usable]) ** 2
-                _relax(
-                    layout, mobile, pairs[usable], lengths[usable], typical * np.geomspace(heat, 0.01, EPOCHS)
-                )
+                chosen = pairs[usable], lengths[usable], len(usable)
+                for rate in typical * np.geomspace(heat, 0.01, EPOCHS):
+                    compiled(relax)(layout, mobile, field.dim, *chosen, rate)
         return np.clip(layout, field.bounds[..., 0], field.bounds[..., 1])
-
-
-@kernel
-def _relax(layout: Floats, mobile: np.ndarray, pairs: Ints, lengths: Floats, rates: Floats) -> None:
-    """Stochastic gradient descent on the stress, with short paths trusted most."""
-    for rate in rates:
-        for term in range(len(pairs)):
-            first, second = pairs[term, 0], pairs[term, 1]
-            squared = 1e-18
-            for axis in range(layout.shape[1]):
-                squared += (layout[first, axis] - layout[second, axis]) ** 2
-            pull = 0.5 * min(rate / lengths[term] ** 2, 1.0) * (1 - lengths[term] / squared**0.5)
-            for axis in range(layout.shape[1]):
-                shift = pull * (layout[first, axis] - layout[second, axis])
-                layout[first, axis] -= shift * mobile[first, axis]
-                layout[second, axis] += shift * mobile[second, axis]

@@ -1,55 +1,88 @@
 """From chains to a posterior that says whether it can be trusted."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cooploc.inference.profiles import TOLERATED_ERROR
-from cooploc.inference.sampler.gates import LEAST_ESS, MOST_MODE_GAP, MOST_R_HAT
-from cooploc.inference.sampler.rounds import Sampling, nodes_where, positions_of
+from cooploc.inference.sampler.gates import Checks, worst_by_node
+from cooploc.inference.sampler.rounds import Sampling
+from cooploc.models.apparent import shared_priors
+from cooploc.models.arrays import Floats
+from cooploc.models.factors import Values
+from cooploc.models.graph import FactorGraph
 from cooploc.models.posterior import Posterior
 
 NAMES_SHOWN = 8
+# Nats. Only noise with jumps is tabulated as badly as this.
+TOLERATED_ERROR = 0.03
 
 
-def summarise(sampling: Sampling) -> Posterior:
-    field, failed = sampling.field, sampling.checks.failed
-    unconverged = [field.names[node] for node in np.flatnonzero(nodes_where(field, failed))]
-    moves = ["Metropolis steps", "reflections", "group moves", "leaps"]
-    moves += ["Hamiltonian paths"] * sampling.target.is_smooth + ["local tempering"] * sampling.tempered
-    diagnostics: dict[str, Any] = {
-        "chosen": f"{len(sampling.chains)} annealed chains with {', '.join(moves)}",
-        **sampling.checks.worst(),
-        "divergences": sampling.divergences,
-        "unconverged_nodes": unconverged,
-        "rounds": sampling.rounds,
-        "sweeps": sampling.sweeps,
-    }
+def posterior_of(
+    graph: FactorGraph, positions: Floats, values: Values, checks: Checks, draws: int | None, advice: str
+) -> Posterior:
+    """From (chain, draw, …) draws. If fewer `draws` are wanted, evenly spaced ones are kept."""
+    field, failed = graph.field, checks.failed
+    unconverged = [field.names[node] for node in np.flatnonzero(worst_by_node(field, checks.shortfall) > 1)]
+    diagnostics: dict[str, Any] = {**checks.worst(), "unconverged_nodes": unconverged}
+    for key in graph.parameters:
+        kind, name = key.split(".")
+        diagnostics.setdefault("learned", {}).setdefault(kind, {})[name] = _describe(
+            graph.value(key, values.raw)
+        )
+    if shared_priors(graph):
+        spreads = [
+            each[:, ::10, field.unknowns].var(axis=(0, 1)).sum(axis=1) for each in (positions, values.layout)
+        ]
+        diagnostics["shared_errors"] = {"median_widening": float(np.median(spreads[0] / spreads[1]) ** 0.5)}
+    nodes = ", ".join(unconverged[:NAMES_SHOWN]) + ", …" * (len(unconverged) > NAMES_SHOWN)
+    warning = (
+        f"the chains did not converge, at {nodes or 'the noise parameters'}: {checks.describe()}. {advice}"
+    )
+    kept = np.linspace(0, positions.shape[1] - 1, draws or positions.shape[1]).round().astype(int)
     return Posterior(
         nodes=tuple(field.names[node] for node in field.variables),
-        draws=positions_of(field, sampling.points),
+        draws=positions[:, kept[:, None], field.variables],
         joint=True,
-        converged=not failed.any() and sampling.feasible,
-        warnings=tuple(_warnings(sampling, unconverged)),
+        converged=not failed.any(),
+        warnings=(warning,) * bool(failed.any()),
         diagnostics=diagnostics,
+        fitted=graph.fitted_to(values) if field.is_learning else None,
     )
 
 
-def _warnings(sampling: Sampling, unconverged: list[str]) -> list[str]:
-    warnings, worst = [], sampling.checks.worst()
-    if sampling.checks.failed.any():
-        nodes = ", ".join(unconverged[:NAMES_SHOWN]) + ", …" * (len(unconverged) > NAMES_SHOWN)
-        warnings.append(
-            f"the chains did not converge within the budget, at {nodes or 'the noise parameters'}: "
-            f"R-hat {worst['r_hat']:.3f} (gate {MOST_R_HAT}), "
-            f"ESS {min(worst['ess_bulk'], worst['ess_tail']):.0f} (gate {LEAST_ESS:.0f}), "
-            f"mode weights {worst['mode_weight_gap']:.2f} apart (gate {MOST_MODE_GAP}). Raise --budget"
-        )
+def summarise(sampling: Sampling, draws: int | None) -> Posterior:
+    target, warnings = sampling.target, []
+    values = target.values(sampling.points)
+    posterior = posterior_of(
+        target.graph, sampling.positions, values, sampling.checks, draws, "Raise --budget"
+    )
+    moves = ["local steps", "reflections", "group moves", "leaps"]
+    moves += ["Hamiltonian paths"] * bool(target.shared["gliding_count"]) + [
+        "local tempering"
+    ] * sampling.tempered
+    diagnostics = {
+        "chosen": f"{len(sampling.chains)} annealed chains with {', '.join(moves)}",
+        **posterior.diagnostics,
+        "divergences": int(sum(chain.get("divergences") for chain in sampling.chains)),
+        "rounds": sampling.rounds,
+        "sweeps": sampling.sweeps,
+    }
     if not sampling.feasible:
         warnings.append(
             "no layout was found in which exactly the heard pairs are within the disk's radius, so these "
             "draws break the declared model. Check [detection] radius, or use the exponential model"
         )
-    if (error := sampling.target.profiles.error) > TOLERATED_ERROR:
+    if (error := target.table_error) > TOLERATED_ERROR:
         warnings.append(f"the noise model is too jagged to tabulate: errors of {error:.2g} nats remain")
-    return warnings
+    return replace(
+        posterior,
+        converged=posterior.converged and sampling.feasible,
+        warnings=(*posterior.warnings, *warnings),
+        diagnostics=diagnostics,
+    )
+
+
+def _describe(values: Floats) -> dict[str, float]:
+    low, high = np.quantile(values, [0.05, 0.95])
+    return {"mean": float(values.mean()), "sd": float(values.std()), "low": float(low), "high": float(high)}

@@ -1,149 +1,213 @@
-"""The field and a chain's state, as flat arrays for the compiled kernels.
+"""A factor graph as flat arrays and compiled code, which all chains share."""
 
-Positions always have three columns there, and an unused axis is a known coordinate of zero.
-"""
-
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from cooploc.inference.profiles import IMPOSSIBLE, Profiles, tabulate_compactly
-from cooploc.models.arrays import Bools, Floats, Ints
+from cooploc.inference.sampler.compiler.program import (
+    BATCH,
+    COLUMNS,
+    COUNTS,
+    FIRST_NODE,
+    GRADIENT_ROWS,
+    ROW,
+    Layout,
+    Program,
+    compile_program,
+)
+from cooploc.inference.sampler.factors import WALL, can_trace, detection_factors, mixture_priors, tabulated
+from cooploc.models.arrays import Floats, Ints
+from cooploc.models.factors import Factors, Values
 from cooploc.models.field import Field
-from cooploc.models.learning import KINDS, PARAMETERS, Learning
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.graph import FactorGraph
 
 # Up to this many nodes, listing every unheard pair is quicker than looking them up in cells.
-MOST_NODES_TO_LIST = 128
-FIXED, GAUSSIAN, LOGNORMAL, NLOS = range(4)
-_FAMILIES: dict[type, int] = {GaussianRange: GAUSSIAN, LogNormalRange: LOGNORMAL, NlosRange: NLOS}
-# Places in `State.scalars`.
-STEP_HEIGHT, FEASIBLE, LEAPFROG, DIVERGENCES = range(4)
+MAX_NODES_TO_LIST = 128
+# No larger group is shifted or turned: it would seldom be accepted.
+LARGEST_GROUP = 256
+# Paths watch the pairs whose distance is within this share of the disk's radius.
+SKIN = 0.2
 
 
-class Target(NamedTuple):
-    """What all chains share."""
+@dataclass(frozen=True, eq=False)
+class Target:
+    graph: FactorGraph
+    layout: Layout
+    program: Program
+    shared: dict[str, Any]  # the fields of the kernels' state that no chain changes
+    table_error: float  # nats, where noise had to be tabulated
 
-    profiles: Profiles  # detection and the channels that learn nothing
-    has_tables: bool  # False if there are none of either
-    variables: Ints
-    anchors: Ints
-    bounds: Floats  # (node, 3, 2)
-    freedom: Ints  # (node,) how many axes are free
-    moves: Bools  # (node,) whether any is
-    edges: Ints
-    link_start: Ints  # (node + 1,) into the next two
-    link_node: Ints
-    link_edge: Ints
-    length: Floats  # (node,) a typical link's length, for the size of turns
-    melt: Floats  # (node,) the inverse temperature at which a node's links no longer hold it
-    wall_width: float  # how quickly the penalty rises beyond the disk's step
-    has_unheard: bool
-    unheard_start: Ints  # (node + 1,) into the next; unused with cells
-    unheard_node: Ints
-    cell_counts: Ints  # cells along x and y; zeros when unheard pairs are listed
-    cell_origin: Floats
-    cell_size: float
-    mixture_start: Ints  # (node + 1,) into the next
-    mixture: Floats  # (component, 13): log height, mean, whitening matrix
-    range_family: int  # FIXED unless range noise is learned
-    learns_rss: bool
-    d0: float
-    measured: Floats  # (kind, edge) readings of the learning channels
-    slots: Ints  # the parameters that are learned
-    biased: Ints  # the kinds with device biases
-    transforms: Ints  # (slot,)
-    priors: Floats  # (slot, 2) centre and scale
-    is_smooth: bool  # whether gradients see every pairwise potential
+    @property
+    def field(self) -> Field:
+        return self.graph.field
+
+    def nodes_of(self, points: Floats) -> Floats:
+        """A (..., node, coordinate or bias) view of (..., entry) points."""
+        return _nodes_of(self.layout, points)
+
+    def values(self, points: Floats) -> Values:
+        """Views of (..., entry) points."""
+        nodes, dim = self.nodes_of(points), self.layout.dim
+        biases = {kind: nodes[..., dim + place] for place, kind in enumerate(self.layout.biased)}
+        raw = {key: points[..., place, None] for place, key in enumerate(self.graph.parameters)}
+        return Values(nodes[..., :dim], biases, raw)
 
 
-class State(NamedTuple):
-    """One chain. `x`, `raw` and `bias` are views of `point`; the rest follows from it or is working space."""
-
-    point: Floats
-    x: Floats  # (node, 3)
-    raw: Floats  # (slot,) unconstrained parameters
-    bias: Floats  # (kind, node)
-    steps: Floats  # the adapted random-walk step of each entry of `point`
-    scalars: Floats
-    theta: Floats  # (slot,) parameters in their own units
-    link: Floats  # (edge,) current log potentials
-    trial: Floats  # (edge,) proposed ones
-    members: Ints  # the group being moved
-    group: Ints  # the group being tempered
-    inside: Bools  # (node,) membership of `members`
-    proposed: Floats  # (node, 3) where each member would go
-    frame: Floats  # (5, 3) a mirror's origin, two directions in it, and two normals
-    heard_by: Ints  # (node,) the last node whose links included this one
-    cell_head: Ints
-    cell_links: Ints  # (node, 3) its cell, and the next and previous node in it
-    work: Floats  # (3, point) saved point, momentum and force
-
-
-def pad(values: Floats, axis: int) -> Floats:
-    """Extend an axis of coordinates to three, with zeros."""
-    widths = [(0, 0)] * values.ndim
-    widths[axis] = (0, 3 - values.shape[axis])
-    return np.ascontiguousarray(np.pad(values, widths))
+def _nodes_of(layout: Layout, points: Any) -> Any:
+    lead = [points.shape[axis] for axis in range(points.ndim - 1)]
+    return points[..., len(layout.parameters) :].reshape((*lead, -1, layout.stride))
 
 
 def build_target(field: Field) -> Target:
-    # Sweeps pass from neighbour to neighbour, and edges are stored in that order, to stay in the cache.
+    graph, size = FactorGraph(field), len(field.names)
+    layout = Layout((*graph.parameters, WALL), field.dim, tuple(graph.biased))
+    in_cells = field.negative == "all" and size > MAX_NODES_TO_LIST
+    readings, tables, table_error = [], np.empty(0), 0.0
+    for channel in field.channels:
+        if can_trace(graph, channel, layout):
+            readings.append(graph.readings(channel))
+        else:
+            factors, profiles = tabulated(field, channel, len(tables))
+            readings.append(factors)
+            tables, table_error = np.append(tables, profiles.cubic), max(table_error, profiles.error)
+    detection = detection_factors(field, field.unheard_pairs("none" if in_cells else "all"))
+    batches = [*graph.latent_priors, *readings, *graph.silent.values(), *mixture_priors(field), *detection]
+    # Paths bounce off the disk's step. They cannot see the other models' unheard pairs that are in cells.
+    bounces = field.detection is not None and field.detection.is_step
+    smooth = range(len(batches) - (len(detection) if bounces or in_cells else 0))
+    radius = field.detection.radius if field.detection and bounces else 0.0
+    program = compile_program(layout, [layout.trace(each) for each in batches], smooth)
+
+    # Sweeps pass from neighbour to neighbour, and rows are stored in that order, to stay in the cache.
     nearby = reverse_cuthill_mckee(field.adjacency, symmetric_mode=True).astype(np.int64)
-    order = np.argsort(np.argsort(nearby)[field.edges].min(axis=1), kind="stable")
-    field = replace(field.keeping_edges(order), negative=field.negative)
-    learning, size = Learning(field), len(field.names)
-    fixed = tuple(channel for channel in field.channels if not channel.learned)
-    profiles = tabulate_compactly(replace(field, channels=fixed))
-    bounds = pad(field.bounds, 1)
-    in_cells = field.negative == "all" and size > MOST_NODES_TO_LIST
-    pairs = field.unheard_pairs("none" if in_cells else "all")
-    unheard = sparse.csr_array(
-        (np.ones(2 * len(pairs)), np.concatenate([pairs, pairs[:, ::-1]]).T), (size, size)
+    rows, data = _rows(batches, tables, np.argsort(nearby))
+    bonds = np.array([each in readings and each.radial for each in batches], dtype=bool)
+    smooth_rows = np.concatenate(
+        [np.empty((0, ROW), dtype=np.int64), *(_padded(rows[each]) for each in smooth)]
     )
-    origin = bounds[:, :2, 0].min(axis=0)
-    extent = bounds[:, :2, 1].max(axis=0) - origin
-    cell_size = max(profiles.unheard_reach, float(extent.max()) / (2 * size**0.5), 1e-9)
-    measured = np.full((len(KINDS), len(field.edges)), np.nan)
-    for kind, channel in learning.channels.items():
-        measured[KINDS.index(kind)] = channel.measured
-    ranging, rss = learning.channels.get("range"), learning.channels.get("rss")
-    length = _link_means(field, np.minimum(field.ranges, field.diameter), field.diameter)
-    return Target(
-        profiles,
-        has_tables=bool(fixed) or field.detection is not None,
-        variables=nearby[field.is_variable[nearby]],
-        anchors=np.flatnonzero(field.is_anchor),
-        bounds=bounds,
-        freedom=field.free.sum(axis=1).astype(np.int64),
-        moves=field.is_variable,
-        edges=np.ascontiguousarray(field.edges, dtype=np.int64),
-        link_start=field.adjacency.indptr.astype(np.int64),
-        link_node=field.adjacency.indices.astype(np.int64),
-        link_edge=field.adjacency.data.astype(np.int64) - 1,
-        length=length,
-        melt=np.minimum(1 / np.maximum(length**2 * link_precision(field), 1e-9), 0.05),
-        wall_width=float(np.median(field.spreads)) if len(field.edges) else 0.05 * field.diameter,
-        has_unheard=field.negative != "none",
-        unheard_start=unheard.indptr.astype(np.int64),
-        unheard_node=unheard.indices.astype(np.int64),
-        cell_counts=(extent // cell_size + 1).astype(np.int64) * in_cells,
-        cell_origin=origin,
-        cell_size=cell_size,
-        **_mixtures(field),
-        range_family=FIXED if ranging is None else _FAMILIES[type(ranging.noise)],
-        learns_rss=rss is not None,
-        d0=1.0 if rss is None else float(rss.noise.d0),  # type: ignore[attr-defined]
-        measured=measured,
-        slots=np.array(learning.slots, dtype=np.int64),
-        biased=np.array(learning.biased, dtype=np.int64),
-        transforms=np.array([parameter.transform for parameter in PARAMETERS], dtype=np.int64),
-        priors=learning.priors,
-        is_smooth=field.negative == "none" and profiles.step_radius == np.inf and len(field.edges) > 0,
+    every_row = np.concatenate([np.empty((0, ROW), dtype=np.int64), *rows])
+    length = _mean_link_lengths(field)
+    shared = {
+        "evaluate": program.evaluate,
+        "differentiate": program.differentiate,
+        "data": data,
+        "rows": every_row,  # the priors of parameters and latents come first
+        "row_count": len(every_row),
+        "prior_count": sum(len(each.nodes) for each in graph.latent_priors),
+        "smooth_rows": smooth_rows,
+        "smooth_count": len(smooth_rows),
+        "smooth_stop": sum(len(rows[each]) for each in smooth),
+        "radius": radius,
+        "skin": SKIN * radius,
+        "pair_room": (4 * len(field.edges) + 20 * size) * bounces,
+        **_rows_by_node(every_row, bonds, size),
+        "radial": np.array([each.radial for each in batches], dtype=np.int64),
+        "unheard_batch": len(batches) - 1,
+        "unheard_data": len(data) - (batches[-1].columns.size if batches else 0),
+        **_entries(graph, layout, bounces or not in_cells, bounces),
+        "nodes": size,
+        "variables": nearby[field.is_variable[nearby]],
+        "variable_count": len(field.variables),
+        "anchors": np.flatnonzero(field.is_anchor),
+        "anchor_count": int(field.is_anchor.sum()),
+        "freedom": field.free.sum(axis=1),
+        "link_start": field.adjacency.indptr,
+        "link_node": field.adjacency.indices,
+        "length": length,  # of a node's typical link, for the size of turns
+        # The inverse temperature at which a node's links no longer hold it.
+        "hottest": np.minimum(1 / np.maximum(length**2 * link_precision(field), 1e-9), 0.05),
+        "largest_group": LARGEST_GROUP,
+        **(_cells(field) if in_cells else {}),
+    }
+    shared = {name: _as_c(value) for name, value in shared.items()}
+    return Target(graph, layout, program, shared, table_error)
+
+
+def _as_c(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    return np.ascontiguousarray(value, dtype=float if value.dtype.kind == "f" else np.int64)
+
+
+def _rows(batches: list[Factors], tables: Floats, rank: Ints) -> tuple[list[Ints], Floats]:
+    """Each batch's rows, and the data that they point into."""
+    rows, data, start = [], [tables], len(tables)
+    for number, batch in enumerate(batches):
+        count, ends = batch.nodes.shape
+        order = np.argsort(rank[batch.nodes].min(axis=1, initial=len(rank)), kind="stable")
+        block = np.full((count, ROW), -1, dtype=np.int64)
+        block[:, BATCH], block[:, COUNTS] = number, 1
+        block[:, FIRST_NODE : FIRST_NODE + ends] = batch.nodes[order]
+        block[:, COLUMNS] = start + len(batch.columns) * np.arange(count)
+        rows.append(block)
+        # A batch of pairs that are looked up in cells has no rows, and one set of columns for them all.
+        data.append((batch.columns[:, order] if count and batch.columns.size else batch.columns).T.ravel())
+        start += batch.columns.size
+    return rows, np.concatenate(data)
+
+
+def _padded(rows: Ints) -> Ints:
+    filling = np.repeat(rows[-1:], -len(rows) % GRADIENT_ROWS, axis=0)
+    filling[:, COUNTS] = 0
+    return np.concatenate([rows, filling])
+
+
+def _rows_by_node(rows: Ints, bonds: Any, size: int) -> dict[str, Ints]:
+    """A copy of each node's rows. Its bonds, along which reflections recruit, come first."""
+    row, end = np.nonzero(rows[:, FIRST_NODE:COLUMNS] >= 0)
+    node, is_bond = rows[row, FIRST_NODE + end], bonds[rows[row, BATCH]]
+    start = np.concatenate([[0], np.cumsum(np.bincount(node, minlength=size))])
+    return {
+        "node_rows": rows[row[np.lexsort((row, ~is_bond, node))]],
+        "node_start": start,
+        "bond_stop": start[:-1] + np.bincount(node[is_bond], minlength=size),
+    }
+
+
+def _entries(graph: FactorGraph, layout: Layout, nodes_glide: bool, bounces: bool) -> dict[str, Any]:
+    """What is known of each entry of a point."""
+    field, first, dim = graph.field, len(layout.parameters), layout.dim
+    size = first + len(field.names) * layout.stride
+    low, high, centre = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size)
+    sd_entry, glides = np.full(size, -1), np.zeros(size, dtype=bool)  # where a latent's log prior sd is
+    fixed = ~graph.shifting
+    for limits, side in ((low, 0), (high, 1)):
+        _nodes_of(layout, limits)[:, :dim][fixed] = field.bounds[fixed, side]
+    if graph.shifting.any():
+        _nodes_of(layout, centre)[:, :dim][~fixed] = field.known[~fixed]
+        _nodes_of(layout, sd_entry)[:, :dim][~fixed] = layout.parameters.index(graph.anchor_key)
+    for place, kind in enumerate(layout.biased):
+        _nodes_of(layout, sd_entry)[:, dim + place] = layout.parameters.index(f"{kind}.device_sigma")
+    glides[: first - 1] = ~np.isin(np.arange(first - 1), sd_entry)
+    coordinates = _nodes_of(layout, np.arange(size))[:, :dim][field.free & nodes_glide]
+    latents, gliding = (
+        np.flatnonzero(sd_entry >= 0),
+        np.append(np.flatnonzero(glides | (sd_entry >= 0)), coordinates),
     )
+    return {
+        **{"size": size, "dim": dim, "stride": layout.stride, "parameters": first - 1, "first": first},
+        **{"low": low, "high": high, "centre": centre, "sd_entry": sd_entry},
+        **{
+            "latents": latents,
+            "latent_count": len(latents),
+            "gliding": gliding,
+            "gliding_count": len(gliding),
+        },
+        "drifting_count": len(gliding) - bounces * len(coordinates),
+    }
+
+
+def _cells(field: Field) -> dict[str, Any]:
+    """A grid over x and y whose cells are at least as wide as the detection's reach."""
+    assert field.detection is not None
+    plane = field.bounds[:, [0, min(1, field.dim - 1)]]
+    origin = plane[..., 0].min(axis=0)
+    extent = (plane[..., 1].max(axis=0) - origin) * [1, field.dim > 1]
+    size = max((1 + SKIN) * field.detection.reach, extent.max() / (2 * len(field.names) ** 0.5), 1e-9)
+    across, up = extent // size + 1
+    return {"cell_x": origin[0], "cell_y": origin[1], "cell_size": size, "cells_x": across, "cells_y": up}
 
 
 def link_precision(field: Field) -> Floats:
@@ -151,66 +215,9 @@ def link_precision(field: Field) -> Floats:
     return np.bincount(field.edges.ravel(), np.repeat(field.spreads**-2.0, 2), len(field.names)).astype(float)
 
 
-def _link_means(field: Field, values: Floats, default: float) -> Floats:
-    ends = field.edges.ravel()
-    degree = np.bincount(ends, minlength=len(field.names))
-    means = np.bincount(ends, np.repeat(values, 2), len(field.names)) / np.maximum(degree, 1)
-    return np.where(means > 0, means, default)
-
-
-def _mixtures(field: Field) -> dict:
-    counts, rows = np.zeros(len(field.names) + 1, dtype=np.int64), [np.empty((0, 13))]
-    for node, prior in field.priors.items():
-        if (mixture := prior.mixture) is not None:
-            count, axes = len(mixture.weights), np.flatnonzero(prior.free)
-            means, whiteners = np.zeros((count, 3)), np.zeros((count, 3, 3))
-            means[:, axes], whiteners[:, axes[:, None], axes] = mixture.means, mixture.whiteners
-            rows.append(np.column_stack([mixture.log_heights, means, whiteners.reshape(count, 9)]))
-            counts[node + 1] = count
-    return {"mixture_start": np.cumsum(counts), "mixture": np.concatenate(rows)}
-
-
-def split_point(points: Floats, nodes: int) -> tuple[Floats, Floats, Floats]:
-    """Views of (..., point) as positions, unconstrained parameters and biases, which may be absent."""
-    lead, parameters = points.shape[:-1], 3 * nodes + len(PARAMETERS)
-    bias = points[..., parameters:]
-    return (
-        points[..., : 3 * nodes].reshape(*lead, nodes, 3),
-        points[..., 3 * nodes : parameters],
-        bias.reshape(*lead, len(KINDS), bias.shape[-1] // len(KINDS)),
-    )
-
-
-def new_state(field: Field, target: Target, layout: Floats) -> State:
-    """A chain at the given (node, axis) positions, with parameters at their priors' centres."""
-    size, edges, learning = len(field.names), len(field.edges), Learning(field)
-    point = np.zeros(3 * size + len(PARAMETERS) + len(KINDS) * size * field.is_learning)
-    steps = np.zeros_like(point)
-    x, raw, bias = split_point(point, size)
-    x[:], raw[:] = pad(layout, 1), learning.priors[:, 0]
-    x_steps, raw_steps, bias_steps = split_point(steps, size)
-    sides = np.diff(target.bounds)[..., 0]
-    x_steps[:] = np.minimum(2 / np.sqrt(link_precision(field) + 1e-12)[:, None], sides / 4)
-    raw_steps[target.slots] = 0.3 * target.priors[target.slots, 1]
-    for kind in learning.biased:
-        bias_steps[kind] = 0.1 * learning.channels[KINDS[kind]].noise.spread(np.ones(1)) if kind == 0 else 0.5
-    return State(
-        point,
-        x,
-        raw,
-        bias,
-        steps,
-        scalars=np.array([IMPOSSIBLE, 0.0, 0.1, 0.0]),
-        theta=learning.values.copy(),
-        link=np.zeros(edges),
-        trial=np.zeros(edges),
-        members=np.zeros(size, dtype=np.int64),
-        group=np.zeros(size, dtype=np.int64),
-        inside=np.zeros(size, dtype=bool),
-        proposed=np.zeros((size, 3)),
-        frame=np.zeros((5, 3)),
-        heard_by=np.full(size, -1, dtype=np.int64),
-        cell_head=np.full(target.cell_counts.prod(), -1, dtype=np.int64),
-        cell_links=np.full((size, 3), -1, dtype=np.int64),
-        work=np.zeros((3, len(point))),
-    )
+def _mean_link_lengths(field: Field) -> Floats:
+    lengths = np.repeat(np.minimum(field.ranges, field.diameter), 2)
+    means = np.bincount(field.edges.ravel(), lengths, len(field.names)) / np.diff(
+        field.adjacency.indptr
+    ).clip(1)
+    return np.where(means > 0, means, field.diameter)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cooploc.inference.sampler.linear import Fit, prior_precision
+from cooploc.inference.bound import distance_gradients
 from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.field import Field
 from cooploc.models.prior import fold_into
@@ -29,7 +29,7 @@ class Shadow:
 
     @classmethod
     def of_priors(cls, field: Field) -> "Shadow":
-        return cls(*[np.diag(1 / prior_precision(field))] * 2)
+        return cls(*[np.diag(_prior_variances(field))] * 2)
 
     def spread(self, field: Field, sd: float) -> "Shadow":
         walk = np.diag(sd**2 * ~field.is_anchor[np.nonzero(field.free)[0]])
@@ -42,8 +42,10 @@ class Shadow:
         central = distance_between(draws, draws.mean(axis=0)).argmin(axis=0)
         layout[field.unknowns] = draws[central, np.arange(len(central))]
         information = np.zeros_like(self.believed)
-        for each in Fit(field, field, draws[None], {}).linear_channels(layout):
-            information += (each.by_position.T @ (each.trust[:, None] * each.by_position)).toarray()
+        gradients, lengths = distance_gradients(field, layout), distance_between(*layout[field.edges.T])
+        for channel in field.radial_channels:
+            slopes, spread = gradients[channel.edges], channel.noise.spread(lengths[channel.edges])
+            information += (slopes.T @ (slopes / spread[:, None] ** 2)).toarray()
         trusted = linalg.inv(self.believed)
         believed = linalg.inv(information + trusted)
         moving = ~field.is_anchor[nodes]
@@ -66,3 +68,12 @@ class Shadow:
             draws[:, free] + shifts * np.sqrt(lacking / needs)[nodes], field.bounds[field.unknowns][free]
         )
         return moved
+
+
+def _prior_variances(field: Field) -> Floats:
+    """(free coordinate,)."""
+    variance = np.diff(field.bounds)[..., 0] ** 2 / 12
+    for node, prior in field.priors.items():
+        if (mixture := prior.mixture) is not None:
+            variance[node, prior.free] = mixture.weights @ np.diagonal(mixture.covariances, axis1=1, axis2=2)
+    return variance[field.free]

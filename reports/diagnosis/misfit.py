@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from cooploc.models.arrays import Floats, Ints, distance_between
-from cooploc.models.field import Channel, Field
-from cooploc.models.noise import Noise
+from cooploc.models.channel import Channel
+from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import link_medians
 
 # A link is suspect beyond this misfit, or beyond what Gaussian noise gives on 1% of sites so large.
@@ -36,7 +37,7 @@ def link_misfits(field: Field, posterior: Posterior, anchor_sigma: Floats) -> pd
     limit = max(SUSPECT_MISFIT, -ndtri(FALSE_ALARM / 2 / max(len(field.edges), 1)))
     tables = []
     for channel in field.channels:
-        edges, reading = channel.edges, channel.measured[channel.edges]
+        edges, reading = channel.edges, channel.values
         ranges = channel.noise.nominal_range(reading)
         # Marginal draws of two nodes are unrelated, so any length that they allow has to be accepted.
         distance = middle[edges] if posterior.joint else np.clip(ranges, low[edges], high[edges])

@@ -9,8 +9,8 @@ from cooploc.datasets.scenarios import random_network
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.options import Options
 from cooploc.models.arrays import Floats
-from cooploc.models.noise import LogNormalRange
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings.range import LogNormalRange
 from cooploc.reports.papers.claims import (
     BELOW_ONE,
     EXACT,

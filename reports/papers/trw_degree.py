@@ -13,7 +13,7 @@ from cooploc.inference.propagation.nbp.variants import RHO_DECAY, RHO_SCALE, TRW
 from cooploc.models.arrays import Floats
 from cooploc.models.detection import Disk
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange
+from cooploc.models.readings.range import GaussianRange
 from cooploc.reports.papers.claims import (
     BELOW_ONE,
     EXACT,

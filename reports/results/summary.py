@@ -10,7 +10,6 @@ from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
 from cooploc.models.arrays import AXES
-from cooploc.models.learning import PARAMETERS, constrain
 from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
 from cooploc.reports.output import plain, versions
 from cooploc.reports.results.estimates import modes_table, region_unit, shown_times
@@ -80,16 +79,12 @@ def _model(site: Site, run: Run) -> dict[str, Any]:
 def _learned(run: Run) -> dict[str, dict[str, dict[str, float]]]:
     """Each learned parameter's median, and any 90% interval. Its tail is too heavy for a mean."""
     learned: dict[str, dict[str, dict[str, float]]] = {}
-    if run.field.beliefs is None:
-        return learned
     described = run.posterior.diagnostics.get("learned", {})
-    for parameter, (centre, _) in zip(PARAMETERS, run.field.beliefs, strict=True):
-        if np.isfinite(centre):
-            ends = described.get(parameter.kind, {}).get(parameter.name, {})
-            learned.setdefault(parameter.kind, {})[parameter.name] = {
-                "value": float(constrain(np, centre, parameter.transform)),
-                **{end: ends[end] for end in ("low", "high") if end in ends},
-            }
+    for key, belief in run.field.beliefs.items():
+        kind, name = key.split(".")
+        ends = described.get(kind, {}).get(name, {})
+        interval = {end: ends[end] for end in ("low", "high") if end in ends}
+        learned.setdefault(kind, {})[name] = {"value": belief.centre, **interval}
     return learned
 
 

@@ -7,7 +7,8 @@ from cooploc.datasets.sites.model_file import format_model
 from cooploc.models.detection import Disk
 from cooploc.models.errors import InputError
 from cooploc.models.model import Learn, Model, Motion
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, PathLoss
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.readings.rss import PathLoss
 
 RSS = "[rss]\np0_dbm = -40\nexponent = 2\n"
 

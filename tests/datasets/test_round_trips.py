@@ -18,7 +18,7 @@ from cooploc.datasets.scenarios import SCENARIOS
 from cooploc.datasets.sites.frames import site_from_frames, site_from_graph
 from cooploc.datasets.sites.write import write_site
 from cooploc.models.errors import InputError
-from cooploc.models.noise import GaussianRange
+from cooploc.models.readings.range import GaussianRange
 from cooploc.workflows.simulate import simulate
 
 

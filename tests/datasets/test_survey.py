@@ -13,10 +13,10 @@ from cooploc.datasets.load import load_site
 from cooploc.datasets.scenarios import cube, simulate_site
 from cooploc.datasets.sites.frames import site_from_frames
 from cooploc.models.detection import Disk, Exponential
-from cooploc.models.empirical_rss import EmpiricalRss
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, PathLoss
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.readings.rss import EmpiricalRss, PathLoss
 from cooploc.workflows.fit_channel import fit_channel
 from cooploc.workflows.simulate import simulate
 

@@ -13,8 +13,9 @@ from cooploc.inference.options import Options
 from cooploc.models.build import build_field
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
-from cooploc.models.noise import GaussianRange, Noise
 from cooploc.models.prior import Mixture
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import GaussianRange
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from cooploc.inference.laplace import laplace, mds_start
 from cooploc.inference.options import Options
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, PathLoss
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.readings.rss import PathLoss
 
 CROSS = [[UNKNOWN] * 2, [4, 0], [-4, 0], [0, 4], [0, -4]]
 SPOKES = [(0, anchor, 4.0) for anchor in range(1, 5)]

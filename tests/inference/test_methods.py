@@ -12,8 +12,8 @@ from cooploc.inference.jit import kernel
 from cooploc.inference.options import Options
 from cooploc.inference.timing import untimed
 from cooploc.models.model import Learn
-from cooploc.models.noise import GaussianRange
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings.range import GaussianRange
 from cooploc.workflows.calibration import calibration
 from cooploc.workflows.validate import validate
 

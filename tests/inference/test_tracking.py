@@ -14,9 +14,9 @@ from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model, Motion
 from cooploc.models.network import Network, Readings
-from cooploc.models.noise import GaussianRange
 from cooploc.models.posterior import Posterior
 from cooploc.models.prior import Prior
+from cooploc.models.readings.range import GaussianRange
 
 
 def line_of(ranges, times):

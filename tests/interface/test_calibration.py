@@ -15,7 +15,7 @@ from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange
+from cooploc.models.readings.range import GaussianRange
 from cooploc.reports.studies import references, verdicts
 from cooploc.reports.studies.references import solve_reference
 from cooploc.workflows.calibration import calibration

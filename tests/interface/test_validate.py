@@ -17,8 +17,8 @@ from cooploc.inference.options import Options
 from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
-from cooploc.models.noise import GaussianRange
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings.range import GaussianRange
 from cooploc.reports.studies import references
 from cooploc.reports.studies.references import solve_reference
 from cooploc.workflows.calibration import calibration

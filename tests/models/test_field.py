@@ -12,7 +12,8 @@ from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, PathLoss
+from cooploc.models.readings.range import GaussianRange
+from cooploc.models.readings.rss import PathLoss
 
 
 def random_site(seed, dim, negative):

@@ -4,8 +4,8 @@ from scipy import integrate, stats
 
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, PathLoss
-from cooploc.models.sharing import sharing_processes
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.readings.rss import PathLoss
 from cooploc.models.simulate import draw_heard_pairs
 
 NOISES = [GaussianRange(0.2, 0.1), LogNormalRange(0.25), NlosRange(0.1, 0.2, 0.01, 0.3, 0.8), PathLoss()]
@@ -25,13 +25,3 @@ def test_pairs_are_heard_as_often_as_declared(detection, chance):
     couples = np.column_stack([np.repeat(100.0 * np.arange(2000), 2), np.tile([0.0, 2.0], 2000)])
     heard = draw_heard_pairs(couples, Model(detection=detection), np.random.default_rng(0))
     assert len(heard) / 2000 == pytest.approx(chance, abs=4 * (chance * (1 - chance) / 2000) ** 0.5)
-
-
-@pytest.mark.parametrize("process", sharing_processes(5.0)[0], ids=repr)
-def test_shared_errors_are_drawn_with_their_stated_covariance(process):
-    rng = np.random.default_rng(0)
-    layout, edges = rng.uniform(0, 5, (5, 2)), np.column_stack(np.triu_indices(5, k=1))
-    draws = np.array([process.draw(layout, edges, rng) for _ in range(3000)])
-    covariance = process.covariance(layout, edges)
-    assert np.diag(covariance) == pytest.approx(1)
-    assert np.abs(draws.T @ draws / 3000 - covariance).max() < 4.5 * (2 / 3000) ** 0.5

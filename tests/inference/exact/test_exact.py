@@ -17,8 +17,9 @@ from cooploc.inference.options import Options
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange, Noise
 from cooploc.models.prior import Mixture, Prior
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
 
 ENGINES = ("pgmpy", "contraction")
 SEEDS = st.integers(0, 2**32)

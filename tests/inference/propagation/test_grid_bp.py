@@ -15,7 +15,7 @@ from cooploc.models.arrays import distance_between
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange
+from cooploc.models.readings.range import GaussianRange, LogNormalRange
 
 
 def solve(field, **options):

@@ -21,7 +21,7 @@ from cooploc.inference.threads import THREADS_VARIABLE
 from cooploc.inference.tracking.steps import solve_network
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
-from cooploc.models.noise import GaussianRange, LogNormalRange
+from cooploc.models.readings.range import GaussianRange, LogNormalRange
 
 from ..particle_fields import LaplaceRange, brute_force, chain, make_field, moment_error, solve, with_mixture
 

@@ -14,7 +14,7 @@ from cooploc.inference.propagation.ngbp.cliques import CliqueParticles
 from cooploc.inference.propagation.ngbp.trees import CliqueTree
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
-from cooploc.models.noise import GaussianRange
+from cooploc.models.readings.range import GaussianRange
 
 from ..particle_fields import brute_force, make_field, moment_error, solve
 

@@ -16,7 +16,7 @@ from cooploc.inference.propagation.pbp.network import RadioNetwork
 from cooploc.inference.threads import THREADS_VARIABLE
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange
+from cooploc.models.readings.range import GaussianRange, LogNormalRange
 
 from ..particle_fields import (
     LaplaceRange,

@@ -28,7 +28,7 @@ from cooploc.inference.propagation.pbp.potentials import tabulate_blurred
 from cooploc.inference.propagation.pbp.proposals import propose
 from cooploc.inference.propagation.pbp.traffic import HEADER, Traffic
 from cooploc.models.detection import Disk, Exponential
-from cooploc.models.noise import GaussianRange, LogNormalRange, NlosRange
+from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
 
 from ..particle_fields import LaplaceRange, make_field
 

@@ -1,23 +1,16 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import pytest
-from buildings import building
 from small_fields import UNKNOWN, field_of
 
-from cooploc.datasets.campaigns.patwari import load_patwari
+import cooploc
+from cooploc import GaussianRange, Learn, Model, NlosRange, Parameter, PathLoss
 from cooploc.datasets.scenarios import cube, simulate_site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
-from cooploc.inference.sampler.discount import find_discount
-from cooploc.inference.sampler.linear import Fit, Response
-from cooploc.inference.sampler.rounds import sample_until_converged
-from cooploc.inference.sampler.shared_errors import add_shared_errors
-from cooploc.inference.sampler.target import split_point
-from cooploc.models.learning import SLOT, Learning
-from cooploc.models.model import Learn, Model
-from cooploc.models.noise import GaussianRange, NlosRange, PathLoss
-from cooploc.reports.scores.truth import score_posterior
+from cooploc.models.graph import FactorGraph
 
 
 def solve(method, field, **options):
@@ -29,30 +22,6 @@ def mesh(nodes=10, **noise):
     corners = np.array([[0.0, 0.0], [20.0, 1.0], [19.0, 20.0], [1.0, 17.0]])
     site = simulate_site(rng.uniform(0, 20, (nodes, 2)), corners, model, rng)
     return replace(site, model=Model(model.area))
-
-
-def test_parameters_and_biases_are_sampled_from_their_declared_posterior():
-    links = [(0, 1, 2.3), (0, 2, 3.2), (1, 2, 5.4)]
-    field = field_of([[UNKNOWN], [0.0], [5.0]], links, Model(cube(0, 5, 1), Learn(GaussianRange)))
-    learning, rng, count = Learning(field), np.random.default_rng(0), 400_000
-    slots = [SLOT["range", name] for name in ("sigma", "offset", "device_sigma")]
-    raw = learning.priors[slots, 0] + learning.priors[slots, 1] * rng.standard_t(4, (count, 3))
-    place, bias = rng.uniform(0, 5, count), np.exp(raw[:, 2]) * rng.standard_normal((3, count))
-    errors = np.array([2.3 - place, 3.2 - (5 - place), np.full(count, 0.4)]) - raw[:, 1]
-    errors -= bias[[0, 0, 1]] + bias[[1, 2, 2]]
-    weights = np.exp(-0.5 * (errors**2).sum(axis=0) / np.exp(2 * raw[:, 0]) - 3 * raw[:, 0])
-    wanted = np.column_stack([place, raw])
-
-    def drive(chains, draws, sweeps, focus):
-        return np.array([chain.run(draws, sweeps, focus)[0] for chain in chains])
-
-    sampling = sample_until_converged(field, Options(), rng, drive)
-    x, sampled, _ = split_point(np.concatenate(sampling.points), 3)
-    found = np.column_stack([x[:, 0, 0], sampled[:, slots]])
-    error = np.sqrt(0.25 / sampling.checks.ess_bulk.min() + 0.25 * (weights @ weights) / weights.sum() ** 2)
-    for level in (0.1, 0.5, 0.9):
-        below = weights @ (wanted < np.quantile(found, level, axis=0)) / weights.sum()
-        assert below == pytest.approx(level, abs=4 * error)
 
 
 def test_range_and_rss_channels_are_recovered_together():
@@ -85,50 +54,74 @@ def test_mcmc_learns_what_auto_learns():
     assert abs(offsets[0]["mean"] - offsets[1]["mean"]) < 4 * offsets[0]["sd"] * (2 / 400) ** 0.5
 
 
-def fit_of(site):
-    """A quick stand-in for the sampler's fit: the channel from a regression, and `laplace` for positions."""
-    field = site.field()
-    distance = np.linalg.norm(np.subtract(*site.truth.positions[field.edges.T]), axis=1)
-    (slope, p0), squares, *_ = np.polyfit(np.log10(distance), field.channels[0].measured, 1, full=True)
-    noise = PathLoss(p0, -slope / 10, float(squares[0] / len(distance)) ** 0.5)
-    fitted = replace(site, model=replace(site.model, rss=noise)).field()
-    draws = solve("laplace", fitted, draws=500).posterior.draws
-    return Fit(field, fitted, np.clip(draws, *field.area.T), {"rss": 1.0})
-
-
-@pytest.mark.parametrize(("effect", "is_shared"), [("clean", False), ("clutter", True), ("antennas", True)])
-def test_regions_widen_when_links_share_errors_and_only_then(effect, is_shared):
-    fit, rng = fit_of(building("rss", effect, seed=1000)), np.random.default_rng(0)
-    _, found = add_shared_errors(fit, None, rng)
-    assert (found["rss"]["probability"] > 0.95) == is_shared
-    assert (found["median_widening"] > 1.2) == is_shared
-    assert is_shared or find_discount(fit, rng) is None
-
-
-def test_the_linear_response_is_what_solving_again_gives():
-    site = mesh(6, range=GaussianRange(0.05))
-    field = replace(site, model=replace(site.model, range=GaussianRange(0.05))).field()
-    channel, errors = field.channels[0], np.random.default_rng(0).standard_normal(len(field.edges))
-    moved = replace(field, channels=(replace(channel, measured=channel.measured + 0.05 * errors),))
-    before, after = (solve("laplace", each).posterior for each in (field, moved))
-    linear = Fit(field, field, before.draws, {}).linear_channels(field.layout(before.mean))
-    shift = Response(field, linear).to(0, errors[None])[0]
-    assert shift == pytest.approx((after.mean - before.mean).ravel(), abs=0.1 * np.abs(shift).max())
-
-
-def test_strongly_shared_errors_are_discounted_until_the_regions_cover():
-    site = building("rss", "antennas", seed=1003)
-    site = replace(site, model=replace(site.model, rss=Learn(PathLoss, {"exponent": 2.4})))
-    run = solve("auto", site.field(), budget=0.01, draws=250)
-    found = run.posterior.diagnostics["shared_errors"]["rss"]
-    assert found["design_effect"] > 2 and run.field.channels[0].noise.exponent == 2.4
-    assert (
-        score_posterior(run.posterior, site.true_positions(run.posterior.nodes), run.field).coverage() > 0.8
+def test_the_learned_model_has_the_posterior_of_weighted_draws_from_its_priors():
+    """The model is written out again here, from its description."""
+    links = [(0, 1, 2.3), (0, 2, 3.2), (1, 2, 5.4)]
+    field = field_of([[UNKNOWN], [0.0], [5.0]], links, Model(cube(0, 5, 1), Learn(GaussianRange)))
+    rng, count, priors = np.random.default_rng(0), 1_000_000, FactorGraph(field).parameters
+    drawn = {
+        key.removeprefix("range."): each.constrain(each.draw(rng, count)) for key, each in priors.items()
+    }
+    places = np.array([[0.0], [0.0], [5.0]]) + drawn["anchor_sigma"] * rng.standard_normal((3, count))
+    places[0], bias = rng.uniform(0, 5, count), drawn["device_sigma"] * rng.standard_normal((3, count))
+    first, second = [0, 0, 1], [1, 2, 2]
+    means = (
+        drawn["scale"] * (abs(places[first] - places[second]) + drawn["offset"]) + bias[first] + bias[second]
     )
+    sd = drawn["scale"] * drawn["sigma"]
+    weights = np.exp(-0.5 * (((np.array([[2.3], [3.2], [5.4]]) - means) / sd) ** 2).sum(axis=0)) / sd**3
+    weights /= weights.sum()
+    shared = GaussianRange.effects["shared"]
+    gaps = rng.lognormal(shared.location, shared.spread, count) * drawn["sigma"] * 0.5**0.5
+    positions = 5 - abs((places[0] + gaps * rng.standard_normal(count)) % 10 - 5)
+
+    posterior = solve("auto", field, draws=4000).posterior
+    error = np.sqrt(1 / posterior.diagnostics["ess_tail"] + weights @ weights)
+    for level in (0.05, 0.5, 0.95):
+        below = weights @ (positions < np.quantile(posterior.samples, level))
+        assert below == pytest.approx(level, abs=4 * error * (level * (1 - level)) ** 0.5)
+    for name, values in drawn.items():
+        learned = posterior.diagnostics["learned"]["range"][name]
+        assert [weights @ (values < learned[end]) for end in ("low", "high")] == pytest.approx(
+            [0.05, 0.95], abs=error
+        )
 
 
-def test_the_office_is_covered_with_no_model(real_data):
-    site = load_patwari(real_data / "patwari", learned=True)
-    posterior = solve("auto", site.field(), budget=0.01).posterior
-    scores = score_posterior(posterior, site.true_positions(posterior.nodes), site.field())
-    assert scores.coverage() >= 0.8 and scores.median_size <= 25 and scores.rmse < 1.7
+def test_silence_below_a_floor_is_evidence():
+    site = mesh(16, rss=PathLoss(-50.0, 3.0, 4.0))
+    readings = site.network.readings["rss"]
+    heard = readings.take(readings.values > np.median(readings.values))
+    site = replace(site, network=replace(site.network, readings={"rss": heard}))
+    learned = solve("auto", site.field()).posterior.diagnostics["learned"]["rss"]
+    assert learned["missed"]["high"] < 0.2
+    assert abs(learned["exponent"]["mean"] - 3.0) < 3 * learned["exponent"]["sd"]
+
+
+def test_tags_that_hear_only_anchors_are_not_pushed_apart_by_their_silence():
+    site = mesh(6, rss=PathLoss())
+    readings = site.network.readings["rss"]
+    heard = readings.take(site.network.is_anchor[readings.pairs].sum(axis=1) == 1)
+    field = replace(
+        site, network=replace(site.network, readings={"rss": heard.take(np.arange(1, 24))})
+    ).field()
+    assert FactorGraph(field).silent["rss"].nodes.tolist() == heard.pairs[:1].tolist()
+
+
+@dataclass(frozen=True)
+class LaplaceRange(cooploc.Noise):
+    priors: ClassVar = {"width": Parameter(1.0, 1.0)}
+    width: float
+
+    def log_likelihood(self, measured, distance, xp=np):
+        return -xp.abs(measured - distance) / self.width - xp.log(2 * self.width)
+
+    def sample(self, distance, rng):
+        return rng.laplace(distance, self.width)
+
+
+def test_a_noise_of_ones_own_has_its_parameters_learned():
+    site = mesh(range=LaplaceRange(0.2))
+    result = cooploc.solve(replace(site, model=replace(site.model, range=Learn(LaplaceRange))))
+    assert result.converged and list(result.summary["learned"]["range"]) == ["width"]
+    # About 70 degrees of freedom are left to tell it.
+    assert result.summary["learned"]["range"]["width"]["value"] == pytest.approx(0.2, rel=3.5 / 70**0.5)

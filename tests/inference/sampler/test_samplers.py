@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 import ihler
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 from small_fields import UNKNOWN, enumerate_joint, field_of, lattice, marginals_of
 
 from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
-from cooploc.inference.sampler.sweep import Focus
-from cooploc.inference.sampler.target import build_target, new_state
-from cooploc.inference.sampler.warmup import Chain
-from cooploc.models.detection import Disk, Exponential
+from cooploc.models.detection import Disk
 from cooploc.models.model import Model
-from cooploc.models.noise import GaussianRange, LogNormalRange, Noise
+from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import GaussianRange
 
 
 def solve(method, field, seed=0, **options):
@@ -52,52 +50,6 @@ def test_mcmc_agrees_with_exact_on_loop10():
     assert sampled.converged and sampled.diagnostics["density_gap"] < 1e-3
     assert (np.abs(sampled.mean - exact.mean) < 4 * error_of_mean(sampled) + 0.002).all()
     assert sampled.samples.std(axis=0) == pytest.approx(exact.samples.std(axis=0), rel=0.1)
-
-
-@pytest.mark.parametrize("detection", [None, Exponential(1.5), Disk(2.6)], ids=repr)
-@pytest.mark.parametrize(
-    "effort", [(0, 0, 0), (0, 20, 0), (0, 0, 400), (20, 0, 0)], ids=["plain", "jumps", "tempering", "leaps"]
-)
-def test_every_kind_of_move_keeps_the_posterior(detection, effort):
-    links = [(0, 1, 1.0), (1, 2, 1.5), (0, 3, 2.0)]
-    field = field_of(
-        [[UNKNOWN]] * 3 + [[2.5]], links, Model(cube(0, 7, 1), LogNormalRange(0.3), None, detection)
-    )
-    target = build_target(field)
-    start = field.layout(np.array([[4.5], [5.5], [6.9 if detection is None else 5.3]]))
-    chain = Chain(target, new_state(field, target, start), np.random.default_rng(0))
-    chain.run(1, 300, adapt=0.1)
-    # Wide earlier draws, so that groups leap too.
-    earlier = np.random.default_rng(2).normal(0, 2, (50, len(chain.state.point))) * (chain.state.steps > 0)
-    points = chain.run(
-        3000, 20, Focus.on(field.is_variable, *effort)._replace(leaps=effort[0], earlier=earlier)
-    )[0]
-    # Weighted draws of the prior, unlike a grid, do not blur the disk's step.
-    prior = np.random.default_rng(1).uniform(0, 7, (10**6, 3))
-    weights = special.softmax(field.log_density(field.layout(prior[..., None])))
-    for level in (0.1, 0.3, 0.5, 0.7, 0.9):
-        below = weights @ (prior < np.quantile(points[:, :9:3], level, axis=0))
-        assert below == pytest.approx(level, abs=4 * (0.25 / len(points) + 0.25 * weights @ weights) ** 0.5)
-
-
-def test_leaps_give_separate_modes_their_weights():
-    @dataclass(frozen=True)
-    class Echo(Noise):
-        def log_likelihood(self, measured, distance, xp=np):
-            peaks = [-0.5 * ((measured - distance - delay) / 0.02) ** 2 for delay in (0.0, 3.0)]
-            return np.logaddexp(np.log(0.75) + peaks[0], np.log(0.25) + peaks[1])
-
-        def sample(self, distance, rng):
-            return rng.normal(distance + 3.0 * (rng.random(np.shape(distance)) < 0.25), 0.02)
-
-    field = field_of([[UNKNOWN], [0.0]], [(0, 1, 5.0)], Model(cube(0, 6, 1), Echo()))
-    target, rng = build_target(field), np.random.default_rng(0)
-    chain = Chain(target, new_state(field, target, field.layout(np.array([[5.0]]))), rng)
-    chain.run(1, 300, adapt=0.1)
-    earlier = np.zeros((2, len(chain.state.point)))
-    earlier[:, 0] = 5.0, 2.0
-    points = chain.run(2000, 2, Focus.on(field.is_variable)._replace(leaps=4, earlier=earlier))[0]
-    assert (points[:, 0] > 3.5).mean() == pytest.approx(0.75, abs=0.05)
 
 
 def test_one_link_gives_a_ring_and_none_gives_the_prior():
@@ -137,8 +89,16 @@ def test_the_same_seed_gives_the_same_draws_on_any_number_of_threads(method, mon
     assert np.array_equal(draws[0], draws[1]) and not np.array_equal(draws[0], draws[2])
 
 
-def test_a_run_that_misses_the_gates_says_so():
-    posterior = solve("auto", draw_scenario("clique4").field(), draws=20, budget=1e-4)
+def test_fewer_draws_are_the_same_run_thinned():
+    field = draw_scenario("clique4").field()
+    few, all_ = solve("auto", field, draws=10), solve("auto", field)
+    assert few.converged and few.diagnostics == all_.diagnostics
+    assert np.array_equal(few.draws, all_.draws[:, ::111])
+
+
+def test_a_run_that_misses_the_gates_says_so(monkeypatch):
+    monkeypatch.setattr("cooploc.inference.sampler.gates.MIN_ESS", 1e5)
+    posterior = solve("auto", draw_scenario("clique4").field(), budget=1e-4)
     assert not posterior.converged and posterior.diagnostics["unconverged_nodes"]
     assert "did not converge" in posterior.warnings[0]
 

@@ -9,7 +9,7 @@ from cooploc.models.build import build_field
 from cooploc.models.detection import Disk
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
-from cooploc.models.noise import GaussianRange
+from cooploc.models.readings.range import GaussianRange
 from cooploc.reports.papers.claims import EXACT
 from cooploc.reports.papers.readings import solve_as_read
 

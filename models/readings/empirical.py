@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cooploc.models.arrays import Floats, Tensor
-from cooploc.models.noise import Noise
+from cooploc.models.readings.noise import Noise
 
 # Each set of samples is reduced to this many quantiles, which bounds the cost of an evaluation.
 KERNELS = 24

@@ -1,0 +1,174 @@
+"""The two loops over rows of factors that the moves call, written for one set of formulas.
+
+A *point* holds the parameters and then, for each node, its coordinates and its biases. A *row* holds a
+factor's batch, up to three nodes, where its columns start in `data`, and whether it counts.
+
+    evaluate(rows, count, lanes, data, sums, changes)
+        `lanes` holds 8 points side by side, which the processor's vector unit takes at once. Adds the
+        rows' log potentials at each to `sums`, and stores each row's change from lane 0 to lane 1.
+    differentiate(rows, count, point, data, force)
+        Adds the rows' gradient to `force`. Each 4 rows in turn must be of one batch.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cooploc.inference.sampler.compiler.expression import Expression, gradient, in_order, lift
+from cooploc.inference.sampler.compiler.machine import load
+from cooploc.inference.sampler.compiler.vectors import Writer, declarations
+from cooploc.models.factors import Factors, Inputs
+
+LANES, GRADIENT_ROWS = 8, 4
+BATCH, FIRST_NODE, COLUMNS, COUNTS, ROW = 0, 1, 4, 5, 6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each variable is in a point."""
+
+    parameters: tuple[str, ...]
+    dim: int
+    biased: tuple[str, ...]
+
+    @property
+    def stride(self) -> int:
+        return self.dim + len(self.biased)
+
+    def trace(self, factors: Factors) -> Expression:
+        ends = range(factors.nodes.shape[1])
+        nodes = [[Expression("node", detail=(end, place)) for place in range(self.stride)] for end in ends]
+        given = Inputs(
+            points=[each[: self.dim] for each in nodes],
+            biases={
+                kind: [each[self.dim + place] for each in nodes] for place, kind in enumerate(self.biased)
+            },
+            raw={key: Expression("parameter", detail=place) for place, key in enumerate(self.parameters)},
+            columns=[Expression("column", detail=place) for place in range(len(factors.columns))],
+        )
+        return lift(factors.formula(np, given))
+
+
+@dataclass(frozen=True)
+class Program:
+    evaluate: int  # addresses
+    differentiate: int
+    engine: Any  # it owns the code
+
+
+def compile_program(layout: Layout, formulas: Sequence[Expression], smooth: Sequence[int]) -> Program:
+    """`smooth` lists the batches whose gradient is wanted."""
+    evaluate = _Loop(layout, LANES).evaluate(dict(enumerate(formulas)))
+    differentiate = _Loop(layout, GRADIENT_ROWS).differentiate({batch: formulas[batch] for batch in smooth})
+    library = dict.fromkeys((declarations(LANES) + "\n" + declarations(GRADIENT_ROWS)).splitlines())
+    return _compile("\n".join([*library, evaluate, differentiate]))
+
+
+@lru_cache(maxsize=32)
+def _compile(text: str) -> Program:
+    engine = load(text)
+    return Program(
+        engine.get_function_address("evaluate"), engine.get_function_address("differentiate"), engine
+    )
+
+
+class _Loop(Writer):
+    def __init__(self, layout: Layout, width: int) -> None:
+        super().__init__(width)
+        self.layout = layout
+
+    def evaluate(self, formulas: dict[int, Expression]) -> str:
+        def leaf(each: Expression) -> str:
+            if each.operation == "column":
+                return self.pack([self._column(each, 0)] * LANES)
+            at = self.value(f"mul i64 {self._entry(each, 0)}, {LANES}")
+            return self.value(f"load {self.vector}, ptr {self.address('%point', at)}, align 8")
+
+        def body(batch: int) -> None:
+            self.write([formulas[batch]], leaf)
+            value = self.known[formulas[batch]]
+            change = self.value(f"fsub double {self.lane(value, 1)}, {self.lane(value, 0)}")
+            self.lines.append(f"store double {change}, ptr {self.address('%changes', '%i')}")
+            total = self.plain("add", self.value(f"load {self.vector}, ptr %sums, align 8"), value)
+            self.lines.append(f"store {self.vector} {total}, ptr %sums, align 8")
+
+        roots = {batch: [formula] for batch, formula in formulas.items()}
+        return self._function("evaluate", "ptr %sums, ptr %changes", 1, roots, leaf, body)
+
+    def differentiate(self, formulas: dict[int, Expression]) -> str:
+        gradients, lanes = {batch: gradient(each) for batch, each in formulas.items()}, range(self.width)
+
+        def leaf(each: Expression) -> str:
+            if each.operation == "column":
+                return self.pack(self._column(each, lane) for lane in lanes)
+            return self.pack(self.load("%point", self._entry(each, lane)) for lane in lanes)
+
+        def body(batch: int) -> None:
+            self.write(gradients[batch].values(), leaf)
+            counts = self.pack(
+                self.value(f"sitofp i64 {self._field(COUNTS, lane)} to double") for lane in lanes
+            )
+            for variable, slope in gradients[batch].items():
+                slopes = self.plain("multiply", self.known[slope], counts)
+                shares: dict[str | int, str] = {}
+                for lane in lanes:
+                    at, share = self._entry(variable, lane), self.lane(slopes, lane)
+                    shares[at] = self.value(f"fadd double {shares[at]}, {share}") if at in shares else share
+                for at, share in shares.items():
+                    # Two rows may share a node, so this load must not be reused.
+                    old, address = f"%old{len(self.lines)}", self.address("%force", at)
+                    self.lines.append(f"{old} = load double, ptr {address}")
+                    self.lines.append(
+                        f"store double {self.value(f'fadd double {old}, {share}')}, ptr {address}"
+                    )
+
+        roots = {batch: list(each.values()) for batch, each in gradients.items()}
+        return self._function("differentiate", "ptr %force", self.width, roots, leaf, body)
+
+    def _field(self, field: int, lane: int) -> str:
+        return self.load("%row", ROW * lane + field, "i64")
+
+    def _column(self, leaf: Expression, lane: int) -> str:
+        return self.load("%data", self.value(f"add i64 {self._field(COLUMNS, lane)}, {leaf.detail}"))
+
+    def _entry(self, leaf: Expression, lane: int) -> str | int:
+        if leaf.operation == "parameter":
+            return int(leaf.detail)
+        end, place = leaf.detail
+        start = self.value(f"mul i64 {self._field(FIRST_NODE + end, lane)}, {self.layout.stride}")
+        return self.value(f"add i64 {start}, {len(self.layout.parameters) + place}")
+
+    def _function(
+        self,
+        name: str,
+        outputs: str,
+        step: int,
+        roots: dict[int, list[Expression]],
+        leaf: Callable[[Expression], str],
+        body: Callable[[int], None],
+    ) -> str:
+        """A loop that takes `step` rows at a time, and switches on the first one's batch."""
+        everything = in_order(each for batch in roots.values() for each in batch)
+        self.write((each for each in everything if not each.varies), leaf)
+        cases = " ".join(f"i64 {batch}, label %batch{batch}" for batch in roots)
+        self.lines += [
+            "br label %head\nhead:",
+            "%i = phi i64 [0, %entry], [%following, %next]",
+            "%more = icmp slt i64 %i, %count",
+            "br i1 %more, label %choose, label %end\nchoose:",
+            f"%row = getelementptr [{ROW} x i64], ptr %rows, i64 %i",
+            "%batch = load i64, ptr %row",
+            f"switch i64 %batch, label %next [{cases}]",
+        ]
+        shared = self.known
+        for batch in roots:
+            self.known = dict(shared)
+            self.lines.append(f"batch{batch}:")
+            body(batch)
+            self.lines.append("br label %next")
+        self.lines += [f"next:\n%following = add i64 %i, {step}", "br label %head\nend:\nret void\n}"]
+        header = f"define void @{name}(ptr %rows, i64 %count, ptr %point, ptr %data, {outputs}) {{\nentry:"
+        return "\n".join([header, *self.lines])

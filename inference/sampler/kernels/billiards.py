@@ -1,0 +1,177 @@
+"""The drift of a Hamiltonian path under the disk model: pairs bounce off the radius like hard spheres.
+
+A heard pair must stay within the radius and an unheard one beyond it. Those walls have no gradient, and so
+many are near that they jam every other move of more than a few nodes. Collisions are found exactly, in the
+order of their times, among a list of the pairs near the radius. The list is made anew before any node
+strays far enough for another pair to matter, so it has no effect on the path.
+"""
+
+import math
+
+from cooploc.inference.sampler.compiler.program import BATCH, FIRST_NODE, LANES, ROW
+from cooploc.inference.sampler.kernels.density import entry_of, file_in_cell, list_unheard
+from cooploc.inference.sampler.kernels.state import State
+
+# A pair is its two nodes, its side of the radius (1 within, −1 beyond), and the next pair of each node.
+PAIR = 5
+NEVER = 1e300
+
+
+def _add_pair(state: State, node: int, other: int, side: int) -> None:
+    if other < node and state.freedom[other] > 0:
+        return
+    squared, one, two = 0.0, entry_of(state, node), entry_of(state, other)
+    for axis in range(state.dim):
+        squared += (state.point[one + axis] - state.point[two + axis]) ** 2
+    if abs(math.sqrt(squared) - state.radius) < state.skin:
+        if state.pair_count < state.pair_room:
+            at = PAIR * state.pair_count
+            state.pairs[at], state.pairs[at + 1], state.pairs[at + 2] = node, other, side
+            state.pairs[at + 3], state.pairs[at + 4] = state.first_pair[node], state.first_pair[other]
+            state.first_pair[node] = state.first_pair[other] = state.pair_count
+        state.pair_count += 1
+
+
+def _list_pairs_of(state: State, node: int) -> None:
+    for row in range(ROW * state.bond_stop[node], ROW * state.node_start[node + 1], ROW):
+        batch = state.node_rows[row + BATCH]
+        if batch >= state.unheard_batch - 1:
+            other = state.node_rows[row + FIRST_NODE] + state.node_rows[row + FIRST_NODE + 1] - node
+            _add_pair(state, node, other, -1 if batch == state.unheard_batch else 1)
+    for found in range(list_unheard(state, node, 1, 2, 0)):
+        _add_pair(state, node, state.scratch[ROW * found + FIRST_NODE + 1], -1)
+
+
+def list_pairs(state: State) -> None:
+    """Find the pairs within a skin of the radius, and note in lane 1 where the nodes are now."""
+    state.pair_count = 0
+    for node in range(state.nodes):
+        state.first_pair[node] = -1
+        for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+            state.lanes[LANES * entry + 1] = state.point[entry]
+        file_in_cell(state, node)
+    for number in range(state.variable_count):
+        _list_pairs_of(state, state.variables[number])
+
+
+def _velocity(state: State, entry: int) -> float:
+    return state.saved[entry] * state.momentum[entry]
+
+
+def _catch_up(state: State, node: int, now: float) -> None:
+    """A node's position is brought up to date only when its velocity changes."""
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        state.point[entry] += (now - state.pending[node]) * _velocity(state, entry)
+    state.pending[node] = now
+
+
+def _schedule(state: State, event: int, time: float, end: float) -> None:
+    """Events are numbered by node, for the area's walls, and then by pair."""
+    if time < end and state.times[event] == NEVER:
+        state.events[state.event_count] = event
+        state.event_count += 1
+    if time < end or state.times[event] < NEVER:
+        state.times[event] = min(time, end)
+
+
+def _schedule_pair(state: State, pair: int, now: float, end: float) -> None:
+    node, other, side = state.pairs[PAIR * pair], state.pairs[PAIR * pair + 1], state.pairs[PAIR * pair + 2]
+    one, two, a, b, c = entry_of(state, node), entry_of(state, other), 0.0, 0.0, -state.radius * state.radius
+    for axis in range(state.dim):
+        first, second = _velocity(state, one + axis), _velocity(state, two + axis)
+        gap = state.point[one + axis] + (now - state.pending[node]) * first
+        gap -= state.point[two + axis] + (now - state.pending[other]) * second
+        a, b, c = a + (first - second) ** 2, b + gap * (first - second), c + gap * gap
+    root, time = b * b - a * c, end
+    if root > 0 and (side > 0 or b < 0):
+        time = now + max((side * math.sqrt(root) - b) / a, 0.0)
+    _schedule(state, state.nodes + pair, time, end)
+
+
+def _schedule_node(state: State, node: int, now: float, end: float) -> None:
+    """Its next wall, or the time at which it could be half a skin from where the list was made."""
+    time, strayed, speed = end, 0.0, 0.0
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        velocity = _velocity(state, entry)
+        if velocity != 0:
+            wall = state.high[entry] if velocity > 0 else state.low[entry]
+            time = min(time, now + max((wall - state.point[entry]) / velocity, 0.0))
+        strayed += (state.point[entry] - state.lanes[LANES * entry + 1]) ** 2
+        speed += velocity * velocity
+    state.expiry = min(
+        state.expiry, now + (0.5 * state.skin - math.sqrt(strayed)) / math.sqrt(speed + 1e-300)
+    )
+    _schedule(state, node, time, end)
+
+
+def _collide(state: State, node: int, other: int) -> None:
+    """Reflect the momenta in the wall's normal. With `other` as `node`, it is the area's nearest wall."""
+    one, two, along, norm = entry_of(state, node), entry_of(state, other), 0.0, 0.0
+    if node == other:
+        nearest, soonest = one, NEVER
+        for entry in range(one, one + state.dim):
+            velocity = _velocity(state, entry)
+            wait = ((state.high[entry] if velocity > 0 else state.low[entry]) - state.point[entry]) / velocity
+            if velocity != 0 and wait < soonest:
+                nearest, soonest = entry, wait
+        state.momentum[nearest] = -state.momentum[nearest]
+        return
+    for axis in range(state.dim):
+        gap = state.point[one + axis] - state.point[two + axis]
+        along += gap * (_velocity(state, one + axis) - _velocity(state, two + axis))
+        norm += gap * gap * (state.saved[one + axis] ** 2 + state.saved[two + axis] ** 2)
+    for axis in range(state.dim):
+        push = 2 * along / norm * (state.point[one + axis] - state.point[two + axis])
+        state.momentum[one + axis] -= push * state.saved[one + axis]
+        state.momentum[two + axis] += push * state.saved[two + axis]
+
+
+def _run_events(state: State, end: float) -> float:
+    """Move on for as long as the list holds, up to `end`, and return how long that was. NaN if jammed."""
+    state.event_count, state.expiry, now = 0, NEVER, 0.0
+    for node in range(state.nodes):
+        state.pending[node], state.times[node] = 0.0, NEVER
+        _schedule_node(state, node, now, end)
+    for pair in range(state.pair_count):
+        state.times[state.nodes + pair] = NEVER
+        _schedule_pair(state, pair, now, end)
+    for _ in range(100 + 20 * state.variable_count):
+        now, place = max(min(end, state.expiry), now), -1
+        for number in range(state.event_count):
+            if state.times[state.events[number]] < now:
+                now, place = state.times[state.events[number]], number
+        if place < 0:
+            for node in range(state.nodes):
+                _catch_up(state, node, now)
+            return now
+        event = node = other = state.events[place]
+        state.event_count -= 1
+        state.events[place], state.times[event] = state.events[state.event_count], NEVER
+        if event >= state.nodes:
+            node, other = (
+                state.pairs[PAIR * (event - state.nodes)],
+                state.pairs[PAIR * (event - state.nodes) + 1],
+            )
+        _catch_up(state, node, now)
+        _catch_up(state, other, now)
+        _collide(state, node, other)
+        for turn in range(1 + (other != node)):
+            each = other if turn else node
+            _schedule_node(state, each, now, end)
+            pair = state.first_pair[each] if state.freedom[each] > 0 else -1
+            while pair >= 0:
+                _schedule_pair(state, pair, now, end)
+                pair = state.pairs[PAIR * pair + (3 if state.pairs[PAIR * pair] == each else 4)]
+    return math.nan
+
+
+def drift(state: State, duration: float) -> bool:
+    """Move the nodes at their velocities. False if the path has to be given up."""
+    for _ in range(50):
+        if state.pair_count > state.pair_room:
+            break
+        duration -= _run_events(state, duration)
+        if not duration > 0:
+            return duration == 0
+        list_pairs(state)
+    return False

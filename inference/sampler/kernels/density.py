@@ -1,0 +1,179 @@
+"""The log density at eight candidate points at once, and the choice among them.
+
+Between moves every lane holds the chain's point. A move writes candidates into lanes 1 to 7, or lane 1
+alone, sums the factors that they touch, and settles on one lane.
+"""
+
+import math
+
+from cooploc.inference.sampler.compiler.program import BATCH, COLUMNS, FIRST_NODE, LANES, ROW
+from cooploc.inference.sampler.compiler.translate import ahead, call
+from cooploc.inference.sampler.kernels.state import IntPointer, State, uniform
+
+OUTSIDE = 1 << 60  # the `place` of a node that is not among the `members` being moved
+
+
+def entry_of(state: State, node: int) -> int:
+    return state.first + node * state.stride
+
+
+def clear(state: State) -> None:
+    for lane in range(LANES):
+        state.sums[lane] = 0.0
+
+
+def add_rows(state: State, rows: IntPointer, start: int, stop: int) -> None:
+    call(
+        state.evaluate,
+        ahead(rows, ROW * start),
+        stop - start,
+        state.lanes,
+        state.data,
+        state.sums,
+        state.changes,
+    )
+
+
+def put(state: State, entry: int, value: float) -> None:
+    state.point[entry] = value
+    for lane in range(LANES):
+        state.lanes[LANES * entry + lane] = value
+
+
+def choose(state: State, lanes: int) -> int:
+    """A lane, by the tempered weights of the first `lanes`. With two, this is Metropolis's rule.
+
+    The weights are laid round a circle, and a random point of lane 0's arc goes to the opposite side.
+    That is reversible, stays put as seldom as possible, and overrelaxes (Suwa and Todo, 2010).
+    """
+    peak, total = -math.inf, 0.0
+    for lane in range(lanes):
+        if state.sums[lane] > peak:
+            peak = state.sums[lane]
+    for lane in range(lanes):
+        exponent = state.beta * (state.sums[lane] - peak)
+        state.changes[lane] = math.exp(exponent) if exponent > -40 else 0.0
+        total += state.changes[lane]
+    state.share = state.changes[0] / total if total > 0 else 1.0
+    mark = uniform(state) * state.changes[0] + 0.5 * total
+    for lane in range(lanes):
+        mark -= state.changes[lane]
+        if mark < 0:
+            state.change = state.sums[lane] - state.sums[0]
+            return lane
+    state.change = 0.0
+    return 0
+
+
+def _cell(state: State, value: float, origin: float, count: int) -> int:
+    place = (value - origin) / state.cell_size
+    return int(place) if 0 < place < count else count - 1 if place > 0 else 0
+
+
+def settle(state: State, node: int, lane: int) -> None:
+    """Move a node to one of its candidates."""
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        put(state, entry, state.lanes[LANES * entry + lane])
+    file_in_cell(state, node)
+
+
+def file_in_cell(state: State, node: int) -> None:
+    """Keep the doubly linked lists of nodes by cell in step with a node's position."""
+    if state.cells_x == 0:
+        return
+    at = entry_of(state, node)
+    cell = _cell(state, state.point[at], state.cell_x, state.cells_x) * state.cells_y
+    cell += _cell(state, state.point[at + (state.dim > 1)], state.cell_y, state.cells_y)
+    old, after, before = state.cell_of[node], state.cell_next[node], state.cell_previous[node]
+    if cell != old:
+        if after >= 0:
+            state.cell_previous[after] = before
+        if before >= 0:
+            state.cell_next[before] = after
+        elif old >= 0:
+            state.cell_head[old] = after
+        head = state.cell_head[cell]
+        state.cell_of[node], state.cell_next[node], state.cell_previous[node] = cell, head, -1
+        if head >= 0:
+            state.cell_previous[head] = node
+        state.cell_head[cell] = node
+
+
+def _list_pair(state: State, node: int, other: int, count: int) -> int:
+    if state.seen[other] == state.stamp:
+        return count
+    state.seen[other], row = state.stamp, ROW * count
+    state.scratch[row + BATCH], state.scratch[row + COLUMNS] = state.unheard_batch, state.unheard_data
+    state.scratch[row + FIRST_NODE], state.scratch[row + FIRST_NODE + 1] = node, other
+    return count + 1
+
+
+def list_unheard(state: State, node: int, first_lane: int, lanes: int, members: int) -> int:
+    """In a large network, write a node's unheard pairs to `scratch`, from the cells around it. Count them.
+
+    Of the nodes that move with it, only the first `members` count.
+    """
+    if state.cells_x == 0:
+        return 0
+    state.stamp += 1
+    state.seen[node], at, count, last = state.stamp, LANES * entry_of(state, node), 0, -1
+    for link in range(state.link_start[node], state.link_start[node + 1]):
+        state.seen[state.link_node[link]] = state.stamp
+    for place in range(members):
+        count = _list_pair(state, node, state.members[place], count)
+    for lane in range(first_lane, lanes):
+        column = _cell(state, state.lanes[at + lane], state.cell_x, state.cells_x)
+        line = _cell(state, state.lanes[at + LANES * (state.dim > 1) + lane], state.cell_y, state.cells_y)
+        if column * state.cells_y + line != last:
+            last = column * state.cells_y + line
+            for around in range(9):
+                x, y = column + around // 3 - 1, line + around % 3 - 1
+                other = (
+                    state.cell_head[x * state.cells_y + y]
+                    if 0 <= x < state.cells_x and 0 <= y < state.cells_y
+                    else -1
+                )
+                while other >= 0:
+                    if state.place[other] == OUTSIDE:
+                        count = _list_pair(state, node, other, count)
+                    other = state.cell_next[other]
+    return count
+
+
+def add_unheard(state: State, node: int, lanes: int, members: int) -> None:
+    if state.cells_x > 0:
+        add_rows(state, state.scratch, 0, list_unheard(state, node, 0, lanes, members))
+
+
+def add_members(state: State, count: int, rigid: bool) -> None:
+    """Add each factor that holds a member, once. A `rigid` move keeps the distances among them."""
+    for place in range(count):
+        node, kept = state.members[place], 0
+        for row in range(ROW * state.node_start[node], ROW * state.node_start[node + 1], ROW):
+            skips = rigid and state.radial[state.node_rows[row + BATCH]] > 0
+            counts = True
+            for end in range(row + FIRST_NODE, row + COLUMNS):
+                other = state.node_rows[end]
+                if other >= 0 and other != node and state.place[other] < (OUTSIDE if skips else place):
+                    counts = False
+            if counts:
+                for field in range(ROW):
+                    state.scratch[ROW * kept + field] = state.node_rows[row + field]
+                kept += 1
+        add_rows(state, state.scratch, 0, kept)
+        add_unheard(state, node, 2, 0 if rigid else place)
+
+
+def log_density(state: State) -> float:
+    """Return the whole log density. A second lane without the disk's walls shows whether any is crossed."""
+    clear(state)
+    state.lanes[LANES * state.parameters + 1] = 0.0
+    add_rows(state, state.rows, 0, state.row_count)
+    for place in range(state.variable_count):
+        add_unheard(state, state.variables[place], 1, 0)
+        state.place[state.variables[place]] = place
+    for place in range(state.variable_count):
+        state.place[state.variables[place]] = OUTSIDE
+    put(state, state.parameters, state.point[state.parameters])
+    state.violated = state.sums[1] - state.sums[0]
+    return state.sums[0]

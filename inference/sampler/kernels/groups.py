@@ -1,0 +1,241 @@
+"""Long moves of groups of nodes: reflections, rigid shifts and turns, and differential evolution.
+
+Ranges are unchanged by a reflection in a mirror that passes through the nodes at their other ends.
+A mirror through two neighbours therefore jumps between mirror images, and a random mirror through one
+jumps along its ring. Neighbours join a reflection as in Wolff's cluster algorithm, with the chance
+that their link would otherwise be lost, so a part of the network that can flip is found by itself.
+Factors that are not radial are always evaluated, so they can veto any of these.
+"""
+
+import math
+
+from cooploc.inference.sampler.compiler.program import FIRST_NODE, LANES, ROW
+from cooploc.inference.sampler.kernels.density import (
+    OUTSIDE,
+    add_members,
+    add_rows,
+    choose,
+    clear,
+    entry_of,
+    settle,
+)
+from cooploc.inference.sampler.kernels.state import State, normal, pick, uniform
+
+# Where vectors start in `frame`. Between the origin and the normals are directions in the mirror.
+ORIGIN, NORMAL, SECOND_NORMAL = 0, 9, 12
+# The share of mirrors laid through anchors, which can flip a whole network.
+ANCHOR_MIRRORS = 0.25
+# Neighbours leap along if they too differ between the two draws, by this many steps.
+FAR_APART = 3.0
+# Each node adds the noise of two draws, so larger groups never leap.
+LARGEST_LEAP = 6
+
+
+def step_of(state: State, node: int) -> float:
+    step = 0.0
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        step = max(step, state.steps[entry])
+    return step
+
+
+def _enlist(state: State, node: int, count: int) -> int:
+    state.members[count], state.place[node] = node, count
+    return count + 1
+
+
+def release(state: State, count: int, lane: int) -> None:
+    for place in range(count):
+        settle(state, state.members[place], lane)
+        state.place[state.members[place]] = OUTSIDE
+
+
+def _is_inside(state: State, node: int) -> bool:
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        if not state.low[entry] <= state.lanes[LANES * entry + 1] <= state.high[entry]:
+            return False
+    return True
+
+
+def _decide(state: State, count: int, rigid: bool, spent: float) -> None:
+    """Move the members to lane 1, or not. `spent` is the change that the proposal already accounts for."""
+    lane, inside = 0, True
+    for place in range(count):
+        inside = inside and _is_inside(state, state.members[place])
+    if inside:
+        clear(state)
+        state.sums[1] = -spent
+        add_members(state, count, rigid)
+        lane = choose(state, 2)
+    release(state, count, lane)
+
+
+def _orthonormalise(state: State, vector: int, directions: int) -> bool:
+    """Make a unit vector at right angles to the mirror's directions; False if nothing is left of it."""
+    frame = state.frame
+    for other in range(3, 3 * directions + 3, 3):
+        dot = (
+            frame[vector] * frame[other]
+            + frame[vector + 1] * frame[other + 1]
+            + frame[vector + 2] * frame[other + 2]
+        )
+        for axis in range(3):
+            frame[vector + axis] -= dot * frame[other + axis]
+    norm = math.sqrt(frame[vector] ** 2 + frame[vector + 1] ** 2 + frame[vector + 2] ** 2)
+    for axis in range(3 if norm > 1e-7 else 0):
+        frame[vector + axis] /= norm
+    return norm > 1e-7
+
+
+def _lay_mirror(state: State, seed: int, pivots: int, on_anchors: bool, tilt: float) -> bool:
+    """A random mirror through some pivots, and a second one tilted from it.
+
+    Pivots are found by a random walk over links, which depends on the graph alone, as reversibility needs.
+    """
+    frame, at, directions = state.frame, entry_of(state, seed), 0
+    for axis in range(state.dim):
+        frame[ORIGIN + axis] = state.low[at + axis] + (
+            state.high[at + axis] - state.low[at + axis]
+        ) * uniform(state)
+    for number in range(pivots):
+        pivot = state.anchors[pick(state, state.anchor_count)] if on_anchors else seed
+        for _ in range(0 if on_anchors else 1 if uniform(state) < 0.6 else 2 + pick(state, 2)):
+            degree = state.link_start[pivot + 1] - state.link_start[pivot]
+            if degree > 0:
+                pivot = state.link_node[state.link_start[pivot] + pick(state, degree)]
+        for axis in range(state.dim):
+            value = state.point[entry_of(state, pivot) + axis]
+            if number == 0:
+                frame[ORIGIN + axis] = value
+            else:
+                frame[3 * directions + 3 + axis] = (value - frame[ORIGIN + axis]) * (
+                    state.steps[at + axis] > 0
+                )
+        if number > 0 and _orthonormalise(state, 3 * directions + 3, directions):
+            directions += 1
+    for vector in range(NORMAL, SECOND_NORMAL + 1 if tilt > 0 else NORMAL + 1, 3):
+        for axis in range(state.dim):
+            noise = normal(state) if state.steps[at + axis] > 0 else 0.0
+            frame[vector + axis] = noise if vector == NORMAL else frame[NORMAL + axis] + tilt * noise
+        if not _orthonormalise(state, vector, directions):
+            return False
+    return True
+
+
+def _mirror(state: State, node: int, vector: int) -> None:
+    at, height = LANES * entry_of(state, node) + 1, 0.0
+    for axis in range(state.dim):
+        height += (state.lanes[at + LANES * axis] - state.frame[ORIGIN + axis]) * state.frame[vector + axis]
+    for axis in range(state.dim):
+        state.lanes[at + LANES * axis] -= 2 * height * state.frame[vector + axis]
+
+
+def gather(state: State, seed: int, size: int, only_slow: bool) -> int:
+    """Enlist up to `size` nodes, breadth first from the seed, and return how many."""
+    count, place = _enlist(state, seed, 0), 0
+    while place < count < size:
+        node = state.members[place]
+        for link in range(state.link_start[node], state.link_start[node + 1]):
+            other = state.link_node[link]
+            allowed = state.is_slow[other] if only_slow else state.freedom[other]
+            if count < size and allowed > 0 and state.place[other] == OUTSIDE:
+                count = _enlist(state, other, count)
+        place += 1
+    return count
+
+
+def reflect(state: State, seed: int, size: int) -> None:
+    """Reflect the seed and the cluster that it recruits, unless that outgrows `size`."""
+    on_anchors = size >= state.variable_count and state.anchor_count > 0 and uniform(state) < ANCHOR_MIRRORS
+    pivots = state.freedom[seed] if uniform(state) < 0.6 else pick(state, state.freedom[seed] + 1)
+    if not _lay_mirror(state, seed, pivots, on_anchors, 0.0):
+        return
+    count, place, spent = _enlist(state, seed, 0), 0, 0.0
+    _mirror(state, seed, NORMAL)
+    state.stamp += 1
+    while size > 1 and place < count:
+        node, recruited = state.members[place], count
+        if not _is_inside(state, node):
+            break
+        start = state.node_start[node]
+        add_rows(state, state.node_rows, start, state.bond_stop[node])
+        for row in range(start, state.bond_stop[node]):
+            other = (
+                state.node_rows[ROW * row + FIRST_NODE] + state.node_rows[ROW * row + FIRST_NODE + 1] - node
+            )
+            if state.freedom[other] == 0 or state.place[other] != OUTSIDE:
+                continue
+            if state.seen[other] != state.stamp:
+                state.seen[other], state.pending[other] = state.stamp, 0.0
+            # The chance of not recruiting a neighbour cancels the change in its link, unless it joins later.
+            change = state.changes[row - start]
+            if change >= 0 or state.beta * change > math.log(uniform(state)):
+                state.pending[other] += change
+                spent += change
+            else:
+                spent -= state.pending[other]
+                count = _enlist(state, other, count)
+        if count > size:
+            release(state, count, 0)
+            return
+        for new in range(recruited, count):
+            _mirror(state, state.members[new], NORMAL)
+        place += 1
+    _decide(state, count, True, spent)
+
+
+def _shift_or_turn(state: State, seed: int, size: int) -> None:
+    count, step = gather(state, seed, size, False), step_of(state, seed)
+    longest = 2 * step if count > 1 and uniform(state) < 0.7 else max(state.length[seed], step)
+    shortest = 0.2 * step if count > 1 else step
+    reach = shortest * math.exp(math.log(longest / shortest) * uniform(state))
+    if state.freedom[seed] > 1 and uniform(state) < 0.5:
+        # Two reflections make a turn of twice the angle between their mirrors.
+        tilt = 0.5 * reach / (state.length[seed] * math.sqrt(math.sqrt(count)))
+        laid = _lay_mirror(state, seed, 1 + pick(state, state.freedom[seed] - 1), False, tilt)
+        for place in range(count if laid else 0):
+            _mirror(state, state.members[place], NORMAL)
+            _mirror(state, state.members[place], SECOND_NORMAL)
+    else:
+        for axis in range(state.dim):
+            shift = reach * normal(state) if state.steps[entry_of(state, seed) + axis] > 0 else 0.0
+            for place in range(count):
+                state.lanes[LANES * (entry_of(state, state.members[place]) + axis) + 1] += shift
+    _decide(state, count, True, 0.0)
+
+
+def jump(state: State, seed: int) -> None:
+    """A reflection, shift or turn. Large groups are rare, so that each scale gets about the same time."""
+    size = int(min(1 / uniform(state), float(state.nodes)))
+    if uniform(state) < 0.4:
+        _shift_or_turn(state, seed, size if size <= state.largest_group else 1)
+    else:
+        reflect(state, seed, 4 * size if size > 1 else 1)
+
+
+def _differs(state: State, one: int, other: int, node: int) -> bool:
+    squared = 0.0
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        squared += (state.earlier[one + entry] - state.earlier[other + entry]) ** 2
+    return state.freedom[node] > 0 and squared > (FAR_APART * step_of(state, node)) ** 2
+
+
+def leap(state: State, seed: int) -> None:
+    """Move by the difference of two earlier draws (ter Braak, 2006).
+
+    If they lay in different modes, it carries a node from one to the other, whatever made the modes.
+    The draws are fixed for a round, and either order is as likely, so the move is symmetric.
+    """
+    one, other = state.size * pick(state, state.earlier_count), state.size * pick(state, state.earlier_count)
+    if not _differs(state, one, other, seed):
+        return
+    size, count, place = 1 if uniform(state) < 0.5 else LARGEST_LEAP, _enlist(state, seed, 0), 0
+    while place < count:
+        node = state.members[place]
+        for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+            state.lanes[LANES * entry + 1] += state.earlier[one + entry] - state.earlier[other + entry]
+        for link in range(state.link_start[node], state.link_start[node + 1]):
+            near = state.link_node[link]
+            if count < size and state.place[near] == OUTSIDE and _differs(state, one, other, near):
+                count = _enlist(state, near, count)
+        place += 1
+    _decide(state, count, False, 0.0)

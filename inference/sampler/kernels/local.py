@@ -1,0 +1,103 @@
+"""Moves of one node, bias or parameter.
+
+Each lays eight candidates evenly round a random ellipse through the current value. Any of them would have
+led to the same eight with the same probability, so choosing by their densities keeps the posterior.
+"""
+
+import math
+
+from cooploc.inference.sampler.compiler.program import LANES
+from cooploc.inference.sampler.kernels.density import (
+    add_rows,
+    add_unheard,
+    choose,
+    clear,
+    entry_of,
+    put,
+    settle,
+)
+from cooploc.inference.sampler.kernels.state import State, uniform
+
+# Steps are tuned until the current value has this share of the candidates' weight.
+OWN_SHARE = 0.3
+
+
+def _lay_ellipse(state: State, entry: int, step: float) -> None:
+    along = across = 1.0
+    while along * along + across * across > 1:
+        along, across = 2 * uniform(state) - 1, 2 * uniform(state) - 1
+    for lane in range(1, LANES):
+        value = state.point[entry] + step * (along * state.circle[lane] + across * state.circle[LANES + lane])
+        state.lanes[LANES * entry + lane] = value
+        if not state.low[entry] <= value <= state.high[entry]:
+            state.sums[lane] = -math.inf
+
+
+def _stretch(state: State) -> float:
+    """Some steps are much longer or shorter, since the best length changes with the noise and the mode."""
+    chance = uniform(state)
+    return 4.0 if chance < 0.06 else 0.25 if chance > 0.96 else 1.0
+
+
+def _tune(state: State, entry: int, longest: float) -> None:
+    step = state.steps[entry] * math.exp(3 * state.adapt * (OWN_SHARE - state.share))
+    state.steps[entry] = min(max(step, 1e-9 * longest), longest)
+
+
+def move_node(state: State, node: int, stride: float) -> None:
+    at, stride = entry_of(state, node), stride * _stretch(state)
+    clear(state)
+    for entry in range(at, at + state.dim):
+        if state.steps[entry] > 0:
+            _lay_ellipse(state, entry, stride * state.steps[entry])
+    add_rows(state, state.node_rows, state.node_start[node], state.node_start[node + 1])
+    add_unheard(state, node, LANES, 0)
+    settle(state, node, choose(state, LANES))
+    for entry in range(at, at + state.dim if state.adapt > 0 else at):
+        if state.steps[entry] > 0:
+            _tune(state, entry, 0.5 * (state.high[entry] - state.low[entry]))
+
+
+def latent_scale(state: State, entry: int) -> float:
+    """About the sd of an entry given all others. A bias's depends on the sd that its prior has now."""
+    if state.sd_entry[entry] < 0:
+        return state.scales[entry]
+    return 1 / math.sqrt(1 / state.scales[entry] ** 2 + math.exp(-2 * state.point[state.sd_entry[entry]]))
+
+
+def move_latent(state: State, entry: int) -> None:
+    """A device's bias, or an anchor's shift on one axis."""
+    node = (entry - state.first) // state.stride
+    clear(state)
+    _lay_ellipse(state, entry, 2 * latent_scale(state, entry))
+    add_rows(state, state.node_rows, state.node_start[node], state.node_start[node + 1])
+    put(state, entry, state.lanes[LANES * entry + choose(state, LANES)])
+
+
+def move_parameter(state: State, entry: int) -> None:
+    """The sd of a prior moves twice: alone, and taking its latents along (Yu and Meng, 2011).
+
+    The first is slow where readings say little of the latents, and the second where they say much.
+    """
+    clear(state)
+    _lay_ellipse(state, entry, state.steps[entry] * _stretch(state))
+    latents = 0
+    for number in range(state.latent_count):
+        at = state.latents[number]
+        if state.sd_entry[at] == entry:
+            latents += 1
+            for lane in range(1, LANES):
+                growth = state.lanes[LANES * entry + lane] - state.point[entry]
+                state.lanes[LANES * at + lane] += (state.point[at] - state.centre[at]) * math.expm1(growth)
+                state.sums[lane] += growth
+    add_rows(state, state.rows, 0, state.row_count)
+    lane = choose(state, LANES)
+    put(state, entry, state.lanes[LANES * entry + lane])
+    _tune(state, entry, 30.0)
+    if latents:
+        for number in range(state.latent_count):
+            put(state, state.latents[number], state.lanes[LANES * state.latents[number] + lane])
+        clear(state)
+        _lay_ellipse(state, entry, 1.5 / math.sqrt(latents))
+        add_rows(state, state.rows, 0, state.prior_count)
+        put(state, entry, state.lanes[LANES * entry + choose(state, LANES)])

@@ -1,0 +1,64 @@
+"""A channel: the readings of one kind, one a link, and the noise that explains them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cooploc.models.arrays import Bools, Floats, Ints, Tensor
+from cooploc.models.factors import Factors, Inputs
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.noise import Noise
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    kind: str
+    noise: Noise
+    nodes: Ints  # (link, 2 or 3)
+    values: Floats  # (link,) with repeats already combined
+    edges: Ints  # (link,) the field's edge between the first two nodes
+    edge_count: int
+    # The parameters of `noise` that are still to be learned. It holds first guesses for them.
+    learned: tuple[str, ...] = ()
+
+    @property
+    def is_radial(self) -> bool:
+        return KINDS[self.kind].is_radial
+
+    @property
+    def suggests_ranges(self) -> bool:
+        """Whether readings tell lengths before anything is learned."""
+        return not set(KINDS[self.kind].calibration) & set(self.learned)
+
+    @cached_property
+    def measured(self) -> Floats:
+        """(edge,) a radial channel's values; NaN on edges without this kind of reading."""
+        measured = np.full(self.edge_count, np.nan)
+        measured[self.edges] = self.values
+        return measured
+
+    def geometry(self, layout: Floats) -> Floats:
+        """(..., link) what each reading measures, at (..., node, axis) positions."""
+        return KINDS[self.kind].measure(layout, self.nodes)
+
+    def factors(self) -> Factors:
+        """The readings as independent, under the noise as it stands."""
+
+        def formula(xp: Any, given: Inputs) -> Tensor:
+            return self.noise.log_likelihood(
+                given.columns[0], KINDS[self.kind].geometry(xp, *given.points), xp
+            )
+
+        return Factors(self.kind, self.nodes, formula, self.values[None], self.is_radial)
+
+    def keeping_edges(self, keep: Ints | Bools) -> "Channel":
+        kept = np.arange(self.edge_count)[keep]
+        number = np.full(self.edge_count, -1)
+        number[kept] = np.arange(len(kept))
+        links = np.flatnonzero(number[self.edges] >= 0)
+        edges = number[self.edges[links]]
+        return replace(
+            self, nodes=self.nodes[links], values=self.values[links], edges=edges, edge_count=len(kept)
+        )

@@ -1,0 +1,186 @@
+"""The whole factor graph of a field: its variables with their priors, and its batches of factors.
+
+A declared channel adds no variables. A learning one adds its noise's unknown parameters, and those of these
+*effects* for which its family has a prior:
+
+    device_sigma, scale   reading = scale · (a draw of the noise) + the biases of its devices,
+                          each of them N(0, device_sigma²)
+    anchor_sigma          readings see an anchor at N(its listed place, anchor_sigma²)
+    missed                a pair is silent if it reads below the receivers' floor, or else by this chance
+    shared                readings see a node at an apparent position: see `models.apparent`
+
+The sampler, the PyMC model and the simulator all derive from this one object.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from cooploc.models.arrays import Bools, Floats, Tensor
+from cooploc.models.channel import Channel
+from cooploc.models.factors import Factors, Inputs, Values
+from cooploc.models.field import Field
+from cooploc.models.parameter import Parameter, log_student
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.noise import Noise, log_normal
+from cooploc.models.silence import silent_pairs
+
+# A prior carried from one time to the next stays at least this share of its first width: channels drift.
+LEAST_SPREAD = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class FactorGraph:
+    field: Field
+
+    def prior(self, channel: Channel, name: str) -> Parameter | None:
+        """The prior of a learning channel's parameter or effect, if its family has one."""
+        own = {**channel.noise.priors, **channel.noise.effects}.get(name) if channel.learned else None
+        return own and self.field.beliefs.get(f"{channel.kind}.{name}", own)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The priors of the numbers that readings can tell, by keys such as "range.sigma"."""
+        parameters = {}
+        for channel in self.field.channels:
+            names = [*channel.learned, "scale"] + ["device_sigma"] * (channel.kind in self.biased)
+            names += ["missed"] * (channel.kind in self.silent)
+            names += ["anchor_sigma"] * bool(channel is self.field.channels[0] and self.shifting.any())
+            priors = {f"{channel.kind}.{name}": self.prior(channel, name) for name in names}
+            parameters |= {key: prior for key, prior in priors.items() if prior}
+        return parameters
+
+    @cached_property
+    def biased(self) -> list[str]:
+        """The kinds of reading in which each device has a bias."""
+        field, biased = self.field, []
+        for channel in field.channels:
+            neighbours = 2 * (~field.is_anchor[channel.nodes]).all(axis=1).sum() / len(field.unknowns)
+            if self.prior(channel, "device_sigma") and neighbours <= KINDS[channel.kind].densest_biased:
+                biased.append(channel.kind)
+        return biased
+
+    @cached_property
+    def shifting(self) -> Bools:
+        """(node, axis) the listed coordinates of anchors that may be a little off.
+
+        Whoever declares a noise or a detection model declares the anchors too.
+        """
+        field, channels = self.field, self.field.channels
+        learns = bool(channels) and all(each.learned for each in channels) and field.detection is None
+        if not (learns and self.prior(channels[0], "anchor_sigma")):
+            return np.zeros_like(field.free)
+        linked = np.isin(np.arange(len(field.names)), field.edges)
+        return (linked & ~field.is_variable)[:, None] & field.free[field.unknowns].any(axis=0)
+
+    @property
+    def anchor_key(self) -> str:
+        return f"{self.field.channels[0].kind}.anchor_sigma"
+
+    @cached_property
+    def silent(self) -> dict[str, Factors]:
+        """By kind, the pairs that a floor may have silenced. A declared detection model replaces them."""
+        silent = {}
+        for channel in self.field.channels:
+            if self.prior(channel, "missed") and self.field.detection is None:
+                pairs = silent_pairs(channel.nodes, self.field.is_anchor)
+                if len(pairs):
+                    floor = np.full((1, len(pairs)), channel.values.min())
+                    formula = partial(self._log_silent, channel)
+                    silent[channel.kind] = Factors(f"{channel.kind}.silent", pairs, formula, floor, True)
+        return silent
+
+    def value(self, key: str, raw: Mapping[str, Tensor], xp: Any = np, absent: float = 0.0) -> Tensor:
+        """A parameter in its own units."""
+        return self.parameters[key].constrain(raw[key], xp) if key in self.parameters else absent
+
+    def noise(self, channel: Channel, raw: Mapping[str, Tensor], xp: Any = np) -> Noise:
+        values = {name: self.value(f"{channel.kind}.{name}", raw, xp) for name in channel.learned}
+        return replace(channel.noise, **values) if values else channel.noise  # type: ignore[type-var]
+
+    def _corrected(self, kind: str, reading: Tensor, given: Inputs, xp: Any) -> Tensor:
+        """A reading without its devices' biases and the scale."""
+        for sign, bias in zip(KINDS[kind].bias_signs, given.biases.get(kind, ()), strict=False):
+            reading = reading - sign * bias
+        return reading / self.value(f"{kind}.scale", given.raw, xp, 1.0)
+
+    def _log_heard(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
+        kind, noise = channel.kind, self.noise(channel, given.raw, xp)
+        reading = self._corrected(kind, given.columns[0], given, xp)
+        chance = 1 - self.value(f"{kind}.missed", given.raw, xp)
+        constant = xp.log(chance / self.value(f"{kind}.scale", given.raw, xp, 1.0))
+        return noise.log_likelihood(reading, KINDS[kind].geometry(xp, *given.points), xp) + constant
+
+    def _log_silent(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
+        kind, noise = channel.kind, self.noise(channel, given.raw, xp)
+        floor = self._corrected(kind, given.columns[0], given, xp)
+        missed = self.value(f"{kind}.missed", given.raw, xp)
+        below = noise.chance_below(floor, KINDS[kind].geometry(xp, *given.points), xp)
+        return xp.log(missed + (1 - missed) * below)
+
+    def readings(self, channel: Channel) -> Factors:
+        factors = channel.factors()
+        return replace(factors, formula=partial(self._log_heard, channel)) if channel.learned else factors
+
+    @property
+    def likelihood(self) -> list[Factors]:
+        """Everything that was observed: readings, silence, and what the detection model says of both."""
+        return [
+            *map(self.readings, self.field.channels),
+            *self.silent.values(),
+            *self.field.detection_factors(),
+        ]
+
+    @cached_property
+    def latent_priors(self) -> list[Factors]:
+        """The priors of the parameters, the biases and the anchors' shifts."""
+
+        def parameter(key: str, xp: Any, given: Inputs) -> Tensor:
+            return log_student(xp, given.raw[key], *given.columns)
+
+        def bias(kind: str, xp: Any, given: Inputs) -> Tensor:
+            return log_normal(xp, given.biases[kind][0], self.value(f"{kind}.device_sigma", given.raw, xp))
+
+        def shift(xp: Any, given: Inputs) -> Tensor:
+            sigma, axes = (
+                self.value(self.anchor_key, given.raw, xp),
+                np.flatnonzero(self.shifting.any(axis=0)),
+            )
+            return sum(log_normal(xp, given.points[0][axis] - given.columns[axis], sigma) for axis in axes)
+
+        nobody, everybody = np.empty((1, 0), dtype=np.int64), np.arange(len(self.field.names))[:, None]
+        priors = [
+            Factors(key, nobody, partial(parameter, key), np.array([[prior.location], [prior.spread]]))
+            for key, prior in self.parameters.items()
+        ]
+        priors += [Factors(f"{kind}.bias", everybody, partial(bias, kind)) for kind in self.biased]
+        if len(anchors := np.flatnonzero(self.shifting.any(axis=1))):
+            priors.append(Factors("anchors", anchors[:, None], shift, self.field.known[anchors].T))
+        return priors
+
+    def log_density(self, values: Values, xp: Any = np) -> Tensor:
+        """The unnormalised log posterior of apparent positions, parameters and biases together."""
+        terms = (each.log_potentials(values, xp).sum(-1) for each in (*self.likelihood, *self.latent_priors))
+        return self.field.log_prior(values.layout, xp) + sum(terms)
+
+    def fitted_to(self, draws: Values) -> Field:
+        """The field with fixed potentials: parameters at their medians, and readings corrected."""
+        raw = {key: float(np.median(each)) for key, each in draws.raw.items()}
+        biases = {kind: each.reshape(-1, each.shape[-1]).mean(axis=0) for kind, each in draws.biases.items()}
+        beliefs, channels = dict(self.field.beliefs), []
+        for channel in self.field.channels:
+            given = Inputs((), {kind: list(each[channel.nodes.T]) for kind, each in biases.items()}, raw, ())
+            values = self._corrected(channel.kind, channel.values, given, np)
+            channels.append(replace(channel, noise=self.noise(channel, raw), values=values, learned=()))
+        for key, prior in self.parameters.items():
+            first = FactorGraph(replace(self.field, beliefs={})).parameters[key] if key in beliefs else prior
+            spread = max(float(draws.raw[key].std()), LEAST_SPREAD * first.spread)
+            beliefs[key] = replace(prior, centre=float(self.value(key, raw)), spread=spread)
+        return replace(self.field, channels=tuple(channels), beliefs=beliefs)
+
+    def centres(self) -> dict[str, Floats]:
+        """Every parameter at its prior's centre."""
+        return {key: np.array([prior.location]) for key, prior in self.parameters.items()}

@@ -1,0 +1,66 @@
+"""Noise models: how a reading depends on its geometry, which is usually the distance between two nodes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cooploc.models.arrays import Floats, Tensor
+from cooploc.models.parameter import Parameter
+
+# Keeps logarithms finite where two nodes coincide.
+TINY_DISTANCE = 1e-9
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class Noise(ABC):
+    """A measurement model. Define `log_likelihood` and `sample`, and every method can use it.
+
+    A dataclass that gives `priors` for some of its fields can have them learned, through `Learn`.
+    """
+
+    name: ClassVar[str] = "custom"
+    priors: ClassVar[Mapping[str, Parameter]] = {}
+    # Priors of the errors beyond the noise's own, which a learning channel infers: see `models.graph`.
+    effects: ClassVar[Mapping[str, Parameter]] = {}
+
+    @abstractmethod
+    def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        """Return ln p(measured | distance), elementwise, using only functions of `xp`."""
+
+    @abstractmethod
+    def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
+        """Draw one reading for each true distance."""
+
+    def nominal_range(self, measured: Floats) -> Floats:
+        """The distance that a reading suggests. Override it if readings are not in metres."""
+        return np.maximum(measured, 0.0)
+
+    def spread(self, distance: Floats) -> Floats:
+        """Roughly one standard deviation of the nominal range, in metres.
+
+        It places grids and proposals. A family with a `shared` effect must accept any tensor here.
+        """
+        distance = np.maximum(distance, 1e-3)
+        knots = np.geomspace(distance.min(initial=1.0), distance.max(initial=1.0), 16)
+        readings = self.sample(np.tile(knots, (400, 1)), np.random.default_rng(0))
+        low, high = np.quantile(self.nominal_range(readings), [0.16, 0.84], axis=0)
+        return np.interp(distance, knots, np.maximum((high - low) / 2, 1e-6))
+
+    def chance_below(self, level: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        """P(reading ≤ level | distance). Only a family with a `missed` effect needs it."""
+        raise NotImplementedError
+
+
+def log_normal(xp: Any, error: Tensor, sigma: Tensor) -> Tensor:
+    return -0.5 * (error / sigma) ** 2 - xp.log(sigma * ROOT_TWO_PI)
+
+
+def normal_cdf(xp: Any, z: Tensor) -> Tensor:
+    """To 1e-7, by Abramowitz and Stegun's 26.2.17, since not every `xp` has an error function."""
+    t = 1 / (1 + 0.2316419 * abs(z))
+    series = t * (0.31938153 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429))))
+    tail = series * xp.exp(-0.5 * z**2) / ROOT_TWO_PI
+    return xp.where(z < 0, tail, 1 - tail)

@@ -1,0 +1,138 @@
+"""Ranges in metres, times of flight included."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cooploc.models.arrays import Bools, Floats, Tensor
+from cooploc.models.parameter import Parameter
+from cooploc.models.readings.empirical import EmpiricalRange
+from cooploc.models.readings.kind import Kind
+from cooploc.models.readings.noise import ROOT_TWO_PI, TINY_DISTANCE, Noise, log_normal
+from cooploc.models.repeats import Tolerance, link_medians
+
+SPEED_OF_LIGHT = 299_792_458.0
+# The share of wild readings in the NLOS model. It stops one of them from dragging the whole network.
+WILD_SHARE = 0.005
+# Touching nodes can read a little below zero. Further below than this, and five sd, a range is a fault.
+NEGATIVE_SLACK = 1.0
+
+# Fitted to real sites by benchmarks/priors.py.
+_PRIORS = {
+    "sigma": Parameter(0.1, 0.8),
+    "offset": Parameter(0.0, 0.25, "real"),
+    "sigma_per_metre": Parameter(0.003, 1.2),
+    "nlos_share": Parameter(0.1, 1.0, "share"),
+    "nlos_mean": Parameter(0.7, 0.7),
+}
+_EFFECTS = {
+    "device_sigma": Parameter(0.02, 0.8),
+    "scale": Parameter(1.0, 0.005),
+    "anchor_sigma": Parameter(0.02, 1.0),
+    "shared": Parameter(0.4, 0.3),
+}
+
+
+@dataclass(frozen=True)
+class GaussianRange(Noise):
+    """range = distance + offset + N(0, sigma²)."""
+
+    name = "gaussian"
+    priors: ClassVar[Mapping[str, Parameter]] = {key: _PRIORS[key] for key in ("sigma", "offset")}
+    effects = _EFFECTS
+    sigma: float = 0.1
+    offset: float = 0.0
+
+    def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        return log_normal(xp, measured - self.offset - distance, self.sigma)
+
+    def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
+        return rng.normal(distance + self.offset, self.sigma)
+
+    def nominal_range(self, measured: Floats) -> Floats:
+        return np.maximum(measured - self.offset, 0.0)
+
+    def spread(self, distance: Floats) -> Floats:
+        return self.sigma + 0.0 * distance
+
+
+@dataclass(frozen=True)
+class LogNormalRange(Noise):
+    """ln(range) = ln(distance) + N(0, sigma²)."""
+
+    name = "lognormal"
+    priors: ClassVar[Mapping[str, Parameter]] = {"sigma": Parameter(0.25, 0.8)}
+    # An additive bias has no place in multiplicative noise.
+    effects: ClassVar[Mapping[str, Parameter]] = {key: _EFFECTS[key] for key in ("scale", "shared")}
+    sigma: float = 0.25
+
+    def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        log_measured = xp.log(measured)
+        error = log_measured - xp.log(xp.maximum(distance, TINY_DISTANCE))
+        return log_normal(xp, error, self.sigma) - log_measured
+
+    def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
+        return distance * np.exp(self.sigma * rng.standard_normal(np.shape(distance)))
+
+    def spread(self, distance: Floats) -> Floats:
+        return self.sigma * (distance + TINY_DISTANCE)
+
+
+@dataclass(frozen=True)
+class NlosRange(Noise):
+    """Gaussian on clear links, too long by `nlos_mean` on average on blocked ones, and rarely wild.
+
+    The clear sd is √(sigma² + (sigma_per_metre · distance)²). A blocked link's error is an asymmetric
+    Laplace variable, a cheap stand-in for the clear noise plus an exponential delay. Wild ones are Cauchy.
+    """
+
+    name = "nlos"
+    priors = _PRIORS
+    effects = _EFFECTS
+    sigma: float = 0.1
+    offset: float = 0.0
+    sigma_per_metre: float = 0.0
+    nlos_share: float = 0.1
+    nlos_mean: float = 0.7
+
+    def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        error, scale = measured - self.offset - distance, self.spread(distance)
+        excess = self.nlos_mean + scale
+        clear = xp.exp(-0.5 * (error / scale) ** 2) / scale / ROOT_TWO_PI
+        blocked = xp.exp(xp.minimum(error / scale, -error / excess)) / (excess + scale)
+        wild = excess / (excess**2 + error**2) / math.pi
+        tame = (1 - self.nlos_share) * clear + self.nlos_share * blocked
+        return xp.log((1 - WILD_SHARE) * tame + WILD_SHARE * wild)
+
+    def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
+        shape = np.shape(distance)
+        scale = self.spread(distance)
+        excess = self.nlos_mean + scale
+        blocked = rng.exponential(excess, shape) - rng.exponential(scale, shape)
+        error = np.where(rng.random(shape) < self.nlos_share, blocked, rng.normal(0.0, scale, shape))
+        error = np.where(rng.random(shape) < WILD_SHARE, excess * rng.standard_cauchy(shape), error)
+        return distance + self.offset + error
+
+    def nominal_range(self, measured: Floats) -> Floats:
+        return np.maximum(measured - self.offset, 0.0)
+
+    def spread(self, distance: Floats) -> Floats:
+        return (self.sigma**2 + (self.sigma_per_metre * distance) ** 2) ** 0.5
+
+
+def _impossible(noise: Noise, values: Floats) -> Bools:
+    if isinstance(noise, LogNormalRange):
+        return values <= 0.0
+    return values <= -max(NEGATIVE_SLACK, 5 * float(noise.spread(np.zeros(1))[0]))
+
+
+RANGE = Kind(
+    "range",
+    (NlosRange, GaussianRange, LogNormalRange, EmpiricalRange),
+    repeats=(Tolerance(0.5, 0.15), Tolerance(2.0, 1.0)),
+    combine=link_medians,
+    impossible=_impossible,
+)

@@ -1,0 +1,127 @@
+"""Received signal strengths in dBm."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cooploc.models.arrays import Floats, Tensor
+from cooploc.models.parameter import Parameter
+from cooploc.models.readings.empirical import EmpiricalRange
+from cooploc.models.readings.kind import Kind
+from cooploc.models.readings.noise import TINY_DISTANCE, Noise, log_normal, normal_cdf
+from cooploc.models.repeats import Tolerance
+
+# Evenly spaced offsets stand for the paper's uniform dither, so that the model holds no randomness.
+DITHER_POINTS = 16
+# Metres. A drawn error can exceed a short distance, and no power stands for a negative range.
+SHORTEST_RANGE = 0.01
+
+
+def mean_power(xp: Any, distance: Tensor, p0_dbm: Tensor, exponent: Tensor, d0: Tensor) -> Tensor:
+    return p0_dbm - 10 / math.log(10) * exponent * xp.log(xp.maximum(distance, TINY_DISTANCE) / d0)
+
+
+@dataclass(frozen=True)
+class PathLoss(Noise):
+    """rss = p0_dbm − 10 · exponent · log10(distance / d0) + N(0, sigma_db²)."""
+
+    name = "path-loss"
+    # Fitted to real sites by benchmarks/priors.py. d0 only says where p0_dbm is quoted, so it has no prior.
+    priors: ClassVar[Mapping[str, Parameter]] = {
+        "p0_dbm": Parameter(-45.0, 12.0, "real"),
+        "exponent": Parameter(2.5, 0.25),
+        "sigma_db": Parameter(5.0, 0.4),
+    }
+    effects: ClassVar[Mapping[str, Parameter]] = {
+        "device_sigma": Parameter(1.0, 0.7),
+        "missed": Parameter(0.05, 1.5, "share"),
+        "shared": Parameter(0.6, 0.3),
+    }
+    p0_dbm: float = -45.0
+    exponent: float = 2.5
+    sigma_db: float = 5.0
+    d0: float = 1.0
+
+    def _mean(self, distance: Tensor, xp: Any = np) -> Tensor:
+        return mean_power(xp, distance, self.p0_dbm, self.exponent, self.d0)
+
+    def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        return log_normal(xp, measured - self._mean(distance, xp), self.sigma_db)
+
+    def chance_below(self, level: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        return normal_cdf(xp, (level - self._mean(distance, xp)) / self.sigma_db)
+
+    def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
+        expected: Floats = self._mean(distance)
+        return rng.normal(expected, self.sigma_db)
+
+    def nominal_range(self, measured: Floats) -> Floats:
+        return self.d0 * np.exp(math.log(10) * (self.p0_dbm - measured) / (10 * self.exponent))
+
+    def spread(self, distance: Floats) -> Floats:
+        return self.sigma_db * math.log(10) / (10 * self.exponent) * (distance + TINY_DISTANCE)
+
+
+@dataclass(frozen=True)
+class EmpiricalRss(Noise):
+    """Surveyed range errors (Savic and Zazo, NBP over spanning trees, §4.1–4.2).
+
+    A reading P becomes the range d0 · 10^((p0_dbm − P) / (10 · exponent)) by (20), and that range is the
+    distance plus an empirical error. A radio that reports in steps hides the power within half a step
+    either way, so each error sample is spread evenly over that interval first.
+
+    `errors[k]` holds the errors of (20), in metres and before dithering, seen at `distances[k]`.
+
+    Links below `threshold_dbm` are unreliable, and the site reader leaves them out.
+    """
+
+    name = "empirical"
+    p0_dbm: float
+    exponent: float
+    distances: tuple[float, ...]
+    errors: tuple[tuple[float, ...], ...]
+    d0: float = 1.0
+    granularity_db: float = 0.0
+    threshold_dbm: float | None = None
+
+    @property
+    def _log_range_per_db(self) -> float:
+        return math.log(10) / (10 * self.exponent)
+
+    @cached_property
+    def _ranges(self) -> EmpiricalRange:
+        offsets = self.granularity_db * ((np.arange(DITHER_POINTS) + 0.5) / DITHER_POINTS - 0.5)
+        factors = np.exp(self._log_range_per_db * offsets) if self.granularity_db else np.ones(1)
+        dithered = (
+            np.outer(distance + np.array(errors), factors).ravel() - distance
+            for distance, errors in zip(self.distances, self.errors, strict=True)
+        )
+        return EmpiricalRange(self.distances, tuple(tuple(errors.tolist()) for errors in dithered))
+
+    def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        ranges = self.nominal_range(measured)
+        return self._ranges.log_likelihood(ranges, distance, xp) + xp.log(ranges * self._log_range_per_db)
+
+    def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
+        ranges = np.maximum(self._ranges.sample(distance, rng), SHORTEST_RANGE)
+        return mean_power(np, ranges, self.p0_dbm, self.exponent, self.d0)
+
+    def nominal_range(self, measured: Floats) -> Floats:
+        return PathLoss(self.p0_dbm, self.exponent, d0=self.d0).nominal_range(measured)
+
+
+RSS = Kind(
+    "rss",
+    (PathLoss, EmpiricalRss),
+    unit="dBm",
+    calibration=("p0_dbm", "exponent"),
+    repeats=(Tolerance(10.0), Tolerance(30.0)),
+    # In a dense mesh, gains and a warp of the whole layout explain readings equally well, and the errors that
+    # links share then pick the warp.
+    densest_biased=8.0,
+    floor=-95.0,
+)

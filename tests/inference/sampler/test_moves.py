@@ -1,0 +1,95 @@
+"""Each kind of move, made often, keeps the posterior that weighted draws of the prior give."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import special
+from small_fields import UNKNOWN, field_of
+
+from cooploc import Disk, Exponential, LogNormalRange, Model, Noise
+from cooploc.datasets.scenarios import cube
+from cooploc.inference.sampler import target
+from cooploc.inference.sampler.chain import Chain, Effort
+from cooploc.inference.sampler.gates import check
+
+DETECTIONS = [None, Exponential(1.5), Disk(2.2)]
+EFFORTS = {
+    "steps": {},
+    "paths": {"path_rate": 1.0, "path_steps": 30},
+    "jumps": {"slow_jumps": 20},
+    "tempering": {"tempering": 600},
+    "leaps": {"leaps": 20},
+}
+
+
+@cache
+def weighted_prior(dim, detection):
+    """Three nodes in a chain, which hangs on one anchor. Unlike a grid, draws do not blur a step."""
+    known = [[UNKNOWN] * dim] * 3 + [[1.0] * dim] + [[3.5] + [0.0] * (dim - 1)] * (dim > 1)
+    side = 4 if dim > 1 else 6
+    links = [(0, 1, 1.0), (1, 2, 1.5), (0, 3, 1.8)]
+    field = field_of(known, links, Model(cube(0, side, dim), LogNormalRange(0.3), None, detection))
+    prior = np.random.default_rng(1).uniform(0, side, (10**6, 3, dim))
+    weights = special.softmax(field.log_density(field.layout(prior)))
+    kept = np.argsort(-weights)[: np.count_nonzero(weights > 1e-9)]
+    return field, prior[kept], weights[kept]
+
+
+def quantities(positions):
+    """(draw, quantity): each coordinate, and each distance between two nodes."""
+    gaps = np.linalg.norm(positions - positions[:, [1, 2, 0]], axis=2)
+    return np.column_stack([positions.reshape(len(positions), -1), gaps])
+
+
+def assert_keeps_the_posterior(dim, detection, effort):
+    field, prior, weights = weighted_prior(dim, detection)
+    chain = Chain(target.build_target(field), field.layout(prior[0]), np.random.default_rng(0))
+    chain.run(1, 300, adapt=0.1)
+    # Wide earlier draws, so that groups leap too.
+    earlier = np.random.default_rng(2).normal(0, 2, (50, len(chain.point))) * (chain.steps > 0)
+    effort = Effort(**{"path_rate": 0.0, **EFFORTS[effort]}, slow=field.variables, earlier=earlier)
+    drawn = quantities(
+        chain.target.values(
+            chain.run(6000, 3 if effort.tempering or effort.path_rate else 16, effort)[0]
+        ).layout[:, :3]
+    )
+    errors = np.sqrt(0.25 / check(drawn.T.reshape(-1, 4, 1500)).ess_bulk + 0.25 * weights @ weights)
+    assert errors.max() < 0.025
+    for level in (0.1, 0.5, 0.9):
+        below = weights @ (quantities(prior) < np.quantile(drawn, level, axis=0))
+        assert (abs(below - level) < 4 * errors).all()
+
+
+@pytest.mark.parametrize("effort", EFFORTS)
+@pytest.mark.parametrize("detection", DETECTIONS, ids=repr)
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_every_kind_of_move_keeps_the_posterior(dim, detection, effort):
+    assert_keeps_the_posterior(dim, detection, effort)
+
+
+@pytest.mark.parametrize("effort", EFFORTS)
+@pytest.mark.parametrize("detection", DETECTIONS[1:], ids=repr)
+def test_it_does_so_with_unheard_pairs_in_cells(detection, effort, monkeypatch):
+    monkeypatch.setattr(target, "MAX_NODES_TO_LIST", 0)
+    assert_keeps_the_posterior(2, detection, effort)
+
+
+def test_leaps_give_separate_modes_their_weights():
+    @dataclass(frozen=True)
+    class Echo(Noise):
+        def log_likelihood(self, measured, distance, xp=np):
+            peaks = [-0.5 * ((measured - distance - delay) / 0.02) ** 2 for delay in (0.0, 3.0)]
+            return np.logaddexp(np.log(0.75) + peaks[0], np.log(0.25) + peaks[1])
+
+        def sample(self, distance, rng):
+            return rng.normal(distance + 3.0 * (rng.random(np.shape(distance)) < 0.25), 0.02)
+
+    field = field_of([[UNKNOWN], [0.0]], [(0, 1, 5.0)], Model(cube(0, 6, 1), Echo()))
+    chain = Chain(target.build_target(field), field.layout(np.array([[5.0]])), np.random.default_rng(0))
+    chain.run(1, 300, adapt=0.1)
+    earlier = np.zeros((2, len(chain.point)))
+    chain.target.values(earlier).layout[:, 0, 0] = 5.0, 2.0
+    points = chain.run(2000, 2, Effort(slow=field.variables, leaps=4, earlier=earlier))[0]
+    assert (chain.target.values(points).layout[:, 0, 0] > 3.5).mean() == pytest.approx(0.75, abs=0.05)
