@@ -33,7 +33,7 @@ ROUND = {
     "range.nlos_share": Parameter(0.1, 1.0, "share"),
     "range.nlos_mean": Parameter(0.7, 0.7),
     "range.device_sigma": Parameter(0.03, 1.0),
-    "range.scale": Parameter(1.0, 0.01),
+    "range.reading_scale": Parameter(1.0, 0.01),
     "range.anchor_sigma": Parameter(0.02, 1.0),
     "rss.p0_dbm": Parameter(-45.0, 15.0, "real"),
     "rss.exponent": Parameter(2.5, 0.4),
@@ -49,7 +49,10 @@ def at_truth(name: str) -> dict[str, float]:
     """The posterior median of each unconstrained parameter."""
     site = load(name)
     field, truth = site.field(), true_layout(site)
-    pinned = {node: Prior(truth[node, :, None] + np.outer(prior.free, [0, 1e-6])) for node, prior in field.priors.items()}
+    pinned = {
+        node: Prior(truth[node, :, None] + np.outer(prior.free, [0, 1e-6]))
+        for node, prior in field.priors.items()
+    }
     target = build_target(replace(field, priors=pinned, beliefs=ROUND))
     chain = Chain(target, truth, np.random.default_rng(0))
     chain.set(variable_count=0)
@@ -78,7 +81,9 @@ def shared_scores(name: str, priors: dict[str, Parameter]) -> Floats:
     target, unknown = build_target(field), field.unknowns
     starts = (best_start(Unfolder.of(field), target, rng, 2) for rng in np.random.default_rng(0).spawn(2))
     sweeps = max(1000 // len(field.edges), 1)
-    values = target.values(np.concatenate([each.run(200, sweeps, Effort(25, 0.4, 0.3))[0] for each in starts]))
+    values = target.values(
+        np.concatenate([each.run(200, sweeps, Effort(25, 0.4, 0.3))[0] for each in starts])
+    )
     unit = np.median(gap_sd(target.graph, values, {field.channels[0].kind: 1.0})[:, unknown], axis=0)
     errors = values.layout[:, unknown, :2] - true_layout(site)[unknown, :2]
     variances, axes = np.linalg.eigh([np.cov(each.T) for each in errors.swapaxes(0, 1)])
@@ -91,7 +96,9 @@ def shared_scores(name: str, priors: dict[str, Parameter]) -> Floats:
 
 @cache
 def fitted_priors(kind: str, without: str | None = None) -> dict[str, Parameter]:
-    names = [name for name, radios in RADIOS.items() if radios != without and kind in load(name).network.readings]
+    names = [
+        name for name, radios in RADIOS.items() if radios != without and kind in load(name).network.readings
+    ]
     priors = {key: each for key, each in channel_priors(names).items() if key.startswith(kind)}
     # A site's nodes err together, so they count for less than their number.
     weights = [len(load(name).field().unknowns) ** 0.5 for name in names]

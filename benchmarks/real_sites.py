@@ -36,7 +36,9 @@ WELL_SPREAD = 0.5
 def load(name: str, choice: int = 0) -> Site:
     """Choice 0 is the site's own anchors. The others are as many, picked by the floor plan alone."""
     campaigns = {"patwari": load_patwari, "trento": load_trento}
-    site = campaigns[name](DATA / name, learned=True) if name in campaigns else load_site(DATA / "sites" / name)
+    site = (
+        campaigns[name](DATA / name, learned=True) if name in campaigns else load_site(DATA / "sites" / name)
+    )
     truth, rng, is_anchor = true_layout(site), np.random.default_rng(choice), site.network.is_anchor
     while choice:
         is_anchor = rng.permutation(is_anchor)
@@ -52,4 +54,6 @@ def true_layout(site: Site) -> Floats:
 
 
 def is_mesh(site: Site) -> bool:
-    return any((~site.network.is_anchor[each.pairs]).all(axis=1).any() for each in site.network.readings.values())
+    return any(
+        (~site.network.is_anchor[each.pairs]).all(axis=1).any() for each in site.network.readings.values()
+    )

@@ -53,7 +53,7 @@ def _summed_lengths(channel: Channel, layout: Tensor, size: int, xp: Any) -> Ten
     """(..., node) the total length of each node's links."""
     ends: Ints = channel.nodes.ravel()
     order = np.argsort(ends, kind="stable")
-    lengths = distance_between(*(layout[..., end, :] for end in channel.nodes.T), xp)
+    lengths = distance_between(layout[..., ends[::2], :], layout[..., ends[1::2], :], xp)
     running = xp.cumsum(lengths[..., np.concatenate([[0], order // 2])], axis=-1)
     starts = np.searchsorted(ends[order], np.arange(size + 1))
     return running[..., starts[1:]] - running[..., starts[:-1]]

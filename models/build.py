@@ -35,7 +35,7 @@ def build_field(network: Network, model: Model) -> Field:
             links.append((kind.name, noise, nodes, values, learned))
 
     def codes(pairs: Ints) -> Ints:
-        return np.sort(pairs, axis=1) @ [size, 1]
+        return np.sort(pairs, axis=1) @ np.array([size, 1], dtype=np.int64)
 
     joined = (
         codes(nodes[:, ends]) for _, _, nodes, *_ in links for ends in combinations(range(nodes.shape[1]), 2)

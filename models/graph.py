@@ -3,11 +3,11 @@
 A declared channel adds no variables. A learning one adds its noise's unknown parameters, and those of these
 *effects* for which its family has a prior:
 
-    device_sigma, scale   reading = scale · (a draw of the noise) + the biases of its devices,
-                          each of them N(0, device_sigma²)
-    anchor_sigma          readings see an anchor at N(its listed place, anchor_sigma²)
-    missed                a pair is silent if it reads below the receivers' floor, or else by this chance
-    shared                readings see a node at an apparent position: see `models.apparent`
+    reading_scale   reading = reading_scale · (a draw of the noise) + the biases of its devices
+    device_sigma    each device's bias is N(0, device_sigma²)
+    anchor_sigma    readings see an anchor at N(its listed place, anchor_sigma²)
+    missed          a pair is silent if it reads below the receivers' floor, or else by this chance
+    shared          readings see a node at an apparent position: see `models.apparent`
 
 The sampler, the PyMC model and the simulator all derive from this one object.
 """
@@ -44,9 +44,9 @@ class FactorGraph:
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The priors of the numbers that readings can tell, by keys such as "range.sigma"."""
-        parameters = {}
+        parameters: dict[str, Parameter] = {}
         for channel in self.field.channels:
-            names = [*channel.learned, "scale"] + ["device_sigma"] * (channel.kind in self.biased)
+            names = [*channel.learned, "reading_scale"] + ["device_sigma"] * (channel.kind in self.biased)
             names += ["missed"] * (channel.kind in self.silent)
             names += ["anchor_sigma"] * bool(channel is self.field.channels[0] and self.shifting.any())
             priors = {f"{channel.kind}.{name}": self.prior(channel, name) for name in names}
@@ -105,13 +105,13 @@ class FactorGraph:
         """A reading without its devices' biases and the scale."""
         for sign, bias in zip(KINDS[kind].bias_signs, given.biases.get(kind, ()), strict=False):
             reading = reading - sign * bias
-        return reading / self.value(f"{kind}.scale", given.raw, xp, 1.0)
+        return reading / self.value(f"{kind}.reading_scale", given.raw, xp, 1.0)
 
     def _log_heard(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
         kind, noise = channel.kind, self.noise(channel, given.raw, xp)
         reading = self._corrected(kind, given.columns[0], given, xp)
         chance = 1 - self.value(f"{kind}.missed", given.raw, xp)
-        constant = xp.log(chance / self.value(f"{kind}.scale", given.raw, xp, 1.0))
+        constant = xp.log(chance / self.value(f"{kind}.reading_scale", given.raw, xp, 1.0))
         return noise.log_likelihood(reading, KINDS[kind].geometry(xp, *given.points), xp) + constant
 
     def _log_silent(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
@@ -147,7 +147,7 @@ class FactorGraph:
         def shift(xp: Any, given: Inputs) -> Tensor:
             sigma, axes = (
                 self.value(self.anchor_key, given.raw, xp),
-                np.flatnonzero(self.shifting.any(axis=0)),
+                np.flatnonzero(self.shifting.any(axis=0)).tolist(),
             )
             return sum(log_normal(xp, given.points[0][axis] - given.columns[axis], sigma) for axis in axes)
 

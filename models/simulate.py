@@ -56,7 +56,8 @@ def draw_network(
         values = graph.noise(channel, raw).sample(channel.geometry(layout + shifts), rng)
         biases = graph.value(f"{name}.device_sigma", raw) * rng.standard_normal(len(layout))
         values = (
-            graph.value(f"{name}.scale", raw, absent=1.0) * values + biases[channel.nodes] @ kind.bias_signs
+            graph.value(f"{name}.reading_scale", raw, absent=1.0) * values
+            + biases[channel.nodes] @ kind.bias_signs
         )
         readings[name] = Readings(channel.nodes, values)
         if (missed := graph.prior(channel, "missed")) and model.detection is None and links is None:

@@ -22,17 +22,17 @@ NEGATIVE_SLACK = 1.0
 
 # Fitted to real sites by benchmarks/priors.py.
 _PRIORS = {
-    "sigma": Parameter(0.1, 0.8),
-    "offset": Parameter(0.0, 0.25, "real"),
-    "sigma_per_metre": Parameter(0.003, 1.2),
-    "nlos_share": Parameter(0.1, 1.0, "share"),
-    "nlos_mean": Parameter(0.7, 0.7),
+    "sigma": Parameter(0.11, 0.84),
+    "offset": Parameter(-0.15, 0.31, "real"),
+    "sigma_per_metre": Parameter(0.0034, 1.1),
+    "nlos_share": Parameter(0.22, 1.0, "share"),
+    "nlos_mean": Parameter(0.55, 0.37),
 }
 _EFFECTS = {
-    "device_sigma": Parameter(0.02, 0.8),
-    "scale": Parameter(1.0, 0.005),
-    "anchor_sigma": Parameter(0.02, 1.0),
-    "shared": Parameter(0.4, 0.3),
+    "device_sigma": Parameter(0.026, 0.67),
+    "reading_scale": Parameter(1.0, 0.02),
+    "anchor_sigma": Parameter(0.039, 1.3),
+    "shared": Parameter(0.94, 0.5),
 }
 
 
@@ -66,7 +66,7 @@ class LogNormalRange(Noise):
     name = "lognormal"
     priors: ClassVar[Mapping[str, Parameter]] = {"sigma": Parameter(0.25, 0.8)}
     # An additive bias has no place in multiplicative noise.
-    effects: ClassVar[Mapping[str, Parameter]] = {key: _EFFECTS[key] for key in ("scale", "shared")}
+    effects: ClassVar[Mapping[str, Parameter]] = {key: _EFFECTS[key] for key in ("reading_scale", "shared")}
     sigma: float = 0.25
 
     def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:

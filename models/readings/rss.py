@@ -32,14 +32,14 @@ class PathLoss(Noise):
     name = "path-loss"
     # Fitted to real sites by benchmarks/priors.py. d0 only says where p0_dbm is quoted, so it has no prior.
     priors: ClassVar[Mapping[str, Parameter]] = {
-        "p0_dbm": Parameter(-45.0, 12.0, "real"),
-        "exponent": Parameter(2.5, 0.25),
-        "sigma_db": Parameter(5.0, 0.4),
+        "p0_dbm": Parameter(-47.7, 12.0, "real"),
+        "exponent": Parameter(2.35, 0.27),
+        "sigma_db": Parameter(5.95, 0.3),
     }
     effects: ClassVar[Mapping[str, Parameter]] = {
-        "device_sigma": Parameter(1.0, 0.7),
-        "missed": Parameter(0.05, 1.5, "share"),
-        "shared": Parameter(0.6, 0.3),
+        "device_sigma": Parameter(1.7, 0.66),
+        "missed": Parameter(0.028, 2.3, "share"),
+        "shared": Parameter(0.63, 0.4),
     }
     p0_dbm: float = -45.0
     exponent: float = 2.5

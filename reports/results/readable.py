@@ -27,7 +27,7 @@ _PARAMETERS = {
     "exponent": "path-loss exponent",
     "sigma_db": "shadowing, dB",
     "device_sigma": "spread of the devices' own biases",
-    "scale": "what every range is multiplied by",
+    "reading_scale": "what every range is multiplied by",
     "anchor_sigma": "how far anchors seem to be from their listed places, m",
     "missed": "share of pairs that are silent though strong enough",
 }

@@ -68,7 +68,8 @@ def _power(base: Any, exponent: Any) -> Any:
 PRIMITIVES = (
     "subtract sqrt exp log absolute floor sin cos arctan2 erfc where less less_equal bitwise_and bitwise_or"
 )
-_RULES: dict[str, Callable[..., Any]] = {name: _primitive(name) for name in PRIMITIVES.split()} | {
+_RULES: dict[str, Callable[..., Any]] = {
+    **{name: _primitive(name) for name in PRIMITIVES.split()},
     "add": _add,
     "multiply": _multiply,
     "divide": _divide,
@@ -89,7 +90,7 @@ _RULES: dict[str, Callable[..., Any]] = {name: _primitive(name) for name in PRIM
     "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
     "tanh": lambda a: 1 - 2 / (np.exp(2 * a) + 1),
     "arctan": lambda a: np.arctan2(a, 1.0),
-    "erf": lambda a: 1 - Expression("erfc", a),
+    "erf": lambda a: 1 - _RULES["erfc"](a),
 }
 _OPERATORS = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "mod": "remainder"}
 _OPERATORS |= {"and": "bitwise_and", "or": "bitwise_or", "pow": "power", "neg": "negative", "abs": "absolute"}

@@ -133,7 +133,7 @@ class _Function(ast.NodeVisitor):
         value = self.visit(node)
         return value if value.kind == BOOL else self.compare(ast.NotEq, value, _constant(0))
 
-    def compare(self, operator: type, *values: Value) -> Value:
+    def compare(self, operator: type[ast.cmpop], *values: Value) -> Value:
         (a, b), name = self.alike(*values), _TESTS[operator]
         how = (
             f"fcmp {'une' if name == 'ne' else f'o{name}'}"
@@ -148,7 +148,7 @@ class _Function(ast.NodeVisitor):
     @contextmanager
     def when(self, test: Value) -> Iterator[Callable[[], None]]:
         """What is written inside runs if the test holds, and after a call of what this yields, if not."""
-        name, turned = f"if{len(self.lines)}", []
+        name, turned = f"if{len(self.lines)}", list[None]()
         self.lines.append(f"br {test}, label %{name}, label %{name}.else\n{name}:")
         yield lambda: turned.append(self.go(f"{name}.end", f"{name}.else"))  # type: ignore[func-returns-value]
         if not turned:
@@ -298,7 +298,7 @@ class _Function(ast.NodeVisitor):
     def visit_Call(self, node: ast.Call) -> Value:
         function, values = self.outer(node.func), [self.visit(each) for each in node.args]
         if function in _MATH:
-            return self.emit(FLOAT, f"call double @{_MATH[function]}({self.widen(*values, FLOAT)})")
+            return self.emit(FLOAT, f"call double @{_MATH[function]}({self.widen(values[0], FLOAT)})")
         if function in (min, max):
             a, b = self.alike(*values)
             return self.emit(
@@ -307,7 +307,7 @@ class _Function(ast.NodeVisitor):
         if function is float:
             return self.widen(values[0], FLOAT)
         if function is int:
-            return self.emit(INT, f"fptosi {self.widen(*values, FLOAT)} to i64")
+            return self.emit(INT, f"fptosi {self.widen(values[0], FLOAT)} to i64")
         if function is ahead:
             return self.emit(values[0].kind, f"getelementptr i64, {values[0]}, {values[1]}")
         if function is call:

@@ -1,9 +1,11 @@
 """All that a kernel sees of a chain: one C struct of pointers and numbers, and a random stream."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
-State = FloatPointer = IntPointer = Any
+State: TypeAlias = Any
+FloatPointer: TypeAlias = Any
+IntPointer: TypeAlias = Any
 
 _FLOAT_POINTERS = (
     # By entry of the point. `lanes` has eight of each; `saved` is a path's scales, or where tempering began.

@@ -66,9 +66,11 @@ def test_the_learned_model_has_the_posterior_of_weighted_draws_from_its_priors()
     places[0], bias = rng.uniform(0, 5, count), drawn["device_sigma"] * rng.standard_normal((3, count))
     first, second = [0, 0, 1], [1, 2, 2]
     means = (
-        drawn["scale"] * (abs(places[first] - places[second]) + drawn["offset"]) + bias[first] + bias[second]
+        drawn["reading_scale"] * (abs(places[first] - places[second]) + drawn["offset"])
+        + bias[first]
+        + bias[second]
     )
-    sd = drawn["scale"] * drawn["sigma"]
+    sd = drawn["reading_scale"] * drawn["sigma"]
     weights = np.exp(-0.5 * (((np.array([[2.3], [3.2], [5.4]]) - means) / sd) ** 2).sum(axis=0)) / sd**3
     weights /= weights.sum()
     shared = GaussianRange.effects["shared"]
