@@ -1,6 +1,7 @@
 """The kernels' entry points as functions that Python can call. They release the GIL."""
 
 import ctypes
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -20,6 +21,8 @@ _C_TYPES |= {
     kind: np.ctypeslib.ndpointer(dtype, flags="C")  # type: ignore[misc]
     for kind, dtype in (("FloatPointer", float), ("IntPointer", np.int64), ("State", STATE))
 }
+# `cache` lets two threads each build an engine and keeps one, which would free code that is running.
+_LOCK = threading.Lock()
 
 
 @cache
@@ -36,4 +39,5 @@ def _engine() -> Any:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     _, arguments, result = signature(function)
     prototype = ctypes.CFUNCTYPE(_C_TYPES[result], *(_C_TYPES[each] for each in arguments))  # type: ignore[arg-type]
-    return prototype(_engine().get_function_address(symbol(function)))
+    with _LOCK:
+        return prototype(_engine().get_function_address(symbol(function)))
