@@ -19,6 +19,8 @@ def redirect_caches() -> None:
         folder = _private_folder()
         for variable, name in (("XDG_CACHE_HOME", ""), ("MPLCONFIGDIR", "matplotlib")):
             os.environ.setdefault(variable, str(folder / name))
+        if not os.access(Path(__file__).parent, os.W_OK):
+            os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / "kernels"))
         if "compiledir" not in (flags := os.environ.get("PYTENSOR_FLAGS", "")):
             os.environ["PYTENSOR_FLAGS"] = f"base_compiledir='{folder / 'pytensor'}',{flags}".rstrip(",")
 

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from cooploc.datasets.tables.text import listed, quoted
 from cooploc.models.arrays import AXES, Floats, Ints, distance_between
@@ -20,6 +19,8 @@ _DEGREE_RATIO = 5_000.0
 # Ranges this many times the anchors' whole span leave no geometry to locate by.
 _REMOTE_RATIO = 20.0
 _MIN_SILENT_TAGS = 3
+# The usual spacing is taken from at most this many anchors.
+_SPACED_ANCHORS = 100
 _UNITS = "Are both in metres? A header can name another unit, as in x_cm or range_mm"
 
 
@@ -72,7 +73,8 @@ def _look_like_degrees(anchors: Floats, typical: float | None) -> bool:
     flat = np.unique(anchors[:, :2], axis=0)
     if len(flat) < 2 or flat.shape[1] < 2 or np.abs(flat).max() > 360 or np.abs(flat).max(axis=0).min() > 90:
         return False
-    spacing = float(np.median(KDTree(flat).query(flat, k=2)[0][:, 1]))
+    some = flat[:: len(flat) // _SPACED_ANCHORS + 1]
+    spacing = float(np.median([np.partition(distance_between(flat, each), 1)[1] for each in some]))
     # Nobody measures a huddle of anchors a few centimetres wide from an origin a thousand times as far.
     huddled = np.ptp(flat, axis=0).max() < min(0.05, np.abs(flat).max() / 1000)
     if typical is None:

@@ -5,9 +5,10 @@ deviations of the noise on a clear link. A heavy-tailed model sets a bad link as
 the layout to it, so that link's misfit is large even though its likelihood is not small.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.channel import Channel
@@ -34,7 +35,7 @@ def link_misfits(field: Field, posterior: Posterior, anchor_sigma: Floats) -> pd
     """A row for each measurement of a static field. `a` and `b` are node numbers."""
     low, middle, high = _lengths(field, posterior)
     slack = np.hypot(*anchor_sigma[field.edges.T])
-    limit = max(SUSPECT_MISFIT, -ndtri(FALSE_ALARM / 2 / max(len(field.edges), 1)))
+    limit = max(SUSPECT_MISFIT, -NormalDist().inv_cdf(FALSE_ALARM / 2 / max(len(field.edges), 1)))
     tables = []
     for channel in field.channels:
         edges, reading = channel.edges, channel.values

@@ -11,13 +11,11 @@ are separate modes if they join at a level that is
 Skew and long tails have no valley. Lumps left by resampling particles fail the first or the last test.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist, squareform
-from scipy.special import ndtri
 
 from cooploc.models.arrays import Bools, Floats, Ints, distance_between
 
@@ -33,6 +31,7 @@ MISSING_DRAWS = 15
 # A cloud whose quantiles are all within this many sd of a Gaussian's needs no closer look.
 GAUSSIAN_SLACK = 0.3
 _LEVELS = np.linspace(0.02, 0.98, 25)
+_NORMAL_QUANTILES = np.vectorize(NormalDist().inv_cdf)(_LEVELS)
 _CLOUDS_AT_ONCE = 64
 # A ring's radii vary by less than this share of what a filled ball's would, and of its own breadth.
 RING_THINNESS = 0.78
@@ -76,7 +75,7 @@ def _are_gaussian(clouds: Floats) -> Bools:
     along = np.sort(turns.swapaxes(1, 2) @ centred, axis=2)
     quantiles, sd = along[..., (_LEVELS * along.shape[2]).astype(int)], along.std(axis=2, keepdims=True)
     slack = GAUSSIAN_SLACK * sd + 1e-9 * sd.max(axis=1, keepdims=True)
-    return (np.abs(quantiles - ndtri(_LEVELS) * sd) <= slack).all(axis=(1, 2))
+    return (np.abs(quantiles - _NORMAL_QUANTILES * sd) <= slack).all(axis=(1, 2))
 
 
 def _non_gaussian_shape(draws: Floats, resolution: float, count: int) -> Shape:
@@ -125,38 +124,45 @@ def _mode_cores(points: Floats, resolution: float) -> list[Floats]:
     k = _neighbours(count)
     if count < 2 * k:
         return [points]
-    distance = squareform(pdist(points))
+    distance = np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in points.T))
     reach = np.partition(distance, k, axis=1)[:, k]
-    tree = linkage(squareform(np.maximum(distance, np.maximum.outer(reach, reach)), checks=False), "single")
-    children, levels = tree[:, :2].astype(int), tree[:, 2]
-    sizes = np.concatenate([np.ones(count), tree[:, 3]]).astype(int)
-    order, starts = leaves_list(tree), _first_leaves(children, sizes)
-
-    def members(group: int) -> Ints:
-        return order[starts[group] : starts[group] + sizes[group]]
-
     floor = max(float(np.quantile(reach, 0.9)), resolution)
-    cores: list[Ints] = []
+    cores: list[list[int]] = []
     claimed = np.zeros(count, dtype=bool)
-    for merge in np.flatnonzero((sizes[children].min(axis=1) >= k) & (levels > floor)):
-        sides = [members(child) for child in children[merge]]
-        if levels[merge] > np.exp(VALLEY_SIGMAS / np.sqrt(k)) * max(np.median(reach[side]) for side in sides):
+    for level, *sides in _single_linkage(np.maximum(distance, np.maximum.outer(reach, reach))):
+        if level <= floor or min(map(len, sides)) < k:
+            continue
+        if level > np.exp(VALLEY_SIGMAS / np.sqrt(k)) * max(np.median(reach[side]) for side in sides):
             cores += [side for side in sides if not claimed[side].any()]
             claimed[np.concatenate(sides)] = True
     return [points[core] for core in cores] or [points]
 
 
-def _first_leaves(children: Ints, sizes: Ints) -> list[int]:
-    """Where each group of a linkage starts in its list of leaves."""
-    starts = [0] * len(sizes)
-    for group, (left, right) in zip(range(len(sizes) - 1, -1, -1), children[::-1].tolist(), strict=False):
-        starts[left], starts[right] = starts[group], starts[group] + int(sizes[left])
-    return starts
+def _single_linkage(distance: Floats) -> Iterator[tuple[float, list[int], list[int]]]:
+    """Each merge's level and two groups, lowest first. SciPy's takes longer to import than a small solve.
+
+    In the order that Prim's algorithm visits the points, every group is a run of neighbours.
+    """
+    count = len(distance)
+    order, levels, nearest, visited = [0], [], distance[0].copy(), np.zeros(count)
+    for _ in range(count - 1):
+        visited[order[-1]] = np.inf
+        np.minimum(nearest, distance[order[-1]], out=nearest)
+        nearest += visited
+        order.append(int(nearest.argmin()))
+        levels.append(float(nearest[order[-1]]))
+    other_end = list(range(count))
+    for gap in np.argsort(levels, kind="stable").tolist():
+        first, last = other_end[gap], other_end[gap + 1]
+        other_end[first], other_end[last] = last, first
+        yield levels[gap], order[first : gap + 1], order[gap + 1 : last + 1]
 
 
 def _nearest_core(points: Floats, cores: list[Floats]) -> Ints:
     if len(cores) < 2:
         return np.zeros(len(points), dtype=np.int64)
+    from scipy.spatial import KDTree
+
     owner = np.repeat(np.arange(len(cores)), [len(core) for core in cores])
     return owner[KDTree(np.concatenate(cores)).query(points)[1]]
 

@@ -5,7 +5,7 @@ from dataclasses import astuple
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # loads its submodules on first use, and most sites need no special function
 
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.bound import cramer_rao
@@ -70,16 +70,20 @@ def _gaussian_regions(covariances: Floats, errors: Floats, free: Bools) -> Float
     errors, half = errors * free, free.sum(axis=1) / 2
     squared = np.einsum("ri,rij,rj->r", errors, np.linalg.pinv(covariances, 1e-30, hermitian=True), errors)
     volume = np.sqrt(np.abs(np.linalg.det(covariances))) + 1e-300
-    sizes = volume * (2 * math.pi * special.gammaincinv(half, NOMINAL)) ** half / special.gamma(half + 1)
+    sizes = (
+        volume
+        * (2 * math.pi * scipy.special.gammaincinv(half, NOMINAL)) ** half
+        / scipy.special.gamma(half + 1)
+    )
     log_densities = -squared / 2 - np.log(volume) - half * math.log(2 * math.pi)
-    return np.array([special.gammainc(half, squared / 2), sizes, log_densities])
+    return np.array([scipy.special.gammainc(half, squared / 2), sizes, log_densities])
 
 
 def coverage_interval(coverage: float, nodes: int) -> tuple[float, float]:
     """Clopper and Pearson's 95% interval. Nodes of one network share errors, so it is on the narrow side."""
     inside, tail = coverage * nodes, (1 - CONFIDENCE) / 2
-    low = special.betaincinv(inside, nodes - inside + 1, tail) if inside > 0 else 0.0
-    high = special.betaincinv(inside + 1, nodes - inside, 1 - tail) if inside < nodes else 1.0
+    low = scipy.special.betaincinv(inside, nodes - inside + 1, tail) if inside > 0 else 0.0
+    high = scipy.special.betaincinv(inside + 1, nodes - inside, 1 - tail) if inside < nodes else 1.0
     return float(low), float(high)
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy  # loads its submodules on first use
 from numpy.typing import ArrayLike
-from scipy import special
 
 CONFIDENCE = 0.95
 
@@ -33,7 +33,9 @@ def mean_interval(values: ArrayLike, confidence: float = CONFIDENCE) -> Interval
     mean = float(known.mean()) if count else math.nan
     if count < 2:
         return Interval(mean, math.nan, math.nan, count)
-    margin = float(special.stdtrit(count - 1, (1 + confidence) / 2) * known.std(ddof=1)) / math.sqrt(count)
+    margin = float(scipy.special.stdtrit(count - 1, (1 + confidence) / 2) * known.std(ddof=1)) / math.sqrt(
+        count
+    )
     return Interval(mean, mean - margin, mean + margin, count)
 
 
@@ -49,7 +51,7 @@ def share_interval(shares: ArrayLike, nodes: float, confidence: float = CONFIDEN
         return interval
     variance = float(np.nanvar(known, ddof=1))
     trials = count * (min(max(mean * (1 - mean) / variance, 1.0), nodes) if variance > 1e-12 else 1.0)
-    pull = float(special.stdtrit(count - 1, (1 + confidence) / 2)) ** 2 / trials
+    pull = float(scipy.special.stdtrit(count - 1, (1 + confidence) / 2)) ** 2 / trials
     centre, margin = mean + pull / 2, math.sqrt(pull * mean * (1 - mean) + pull**2 / 4)
     return Interval(
         mean, max((centre - margin) / (1 + pull), 0.0), min((centre + margin) / (1 + pull), 1.0), count
