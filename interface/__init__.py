@@ -11,6 +11,8 @@ Only the names in `__all__` are public. Each is imported on first use, so `impor
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cooploc import caches as _caches
+
 if TYPE_CHECKING:
     from cooploc.datasets.load import load_site as load_site
     from cooploc.datasets.scenarios import simulate_site as simulate_site
@@ -69,13 +71,14 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
 
+_caches.redirect_caches()
+
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("cooploc")
     if name not in _HOMES:
         raise AttributeError(f"module 'cooploc' has no attribute {name!r}")
-    import_module("cooploc.caches").redirect_caches()
     return getattr(import_module(f"cooploc.{_HOMES[name]}"), name)
 
 

@@ -6,11 +6,9 @@ import shutil
 import stat
 import tempfile
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 
-@cache
 def redirect_caches() -> None:
     """PyTensor and ArviZ cannot even be imported without a cache, so this must come before they are."""
     if os.name != "posix" or os.access(os.path.expanduser("~"), os.W_OK):

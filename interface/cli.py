@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from cooploc.caches import redirect_caches
 from cooploc.commands.common import with_exit_codes
 
 IMPORT_SECONDS = 3.0
@@ -48,7 +47,6 @@ def _resume_collecting() -> None:
 
 
 def main() -> None:
-    redirect_caches()
     # Idle BLAS threads would otherwise spin for a tenth of a second after they start, and after every call.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     # Imports make half a million objects that live on, so searching them for cycles is wasted.

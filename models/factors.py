@@ -55,4 +55,5 @@ def squared_distance(first: Point, second: Point) -> Tensor:
 
 
 def distance(xp: Any, first: Point, second: Point) -> Tensor:
-    return xp.sqrt(squared_distance(first, second))
+    # PyTensor 2.38 rewrites sqrt(x²) to NaN where x < 0.
+    return abs(first[0] - second[0]) if len(first) == 1 else xp.sqrt(squared_distance(first, second))
