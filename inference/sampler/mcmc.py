@@ -7,7 +7,7 @@ the kernels' density against that of the PyMC graph.
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -30,6 +30,7 @@ from cooploc.inference.sampler.gates import Checks, mode_gap
 from cooploc.inference.sampler.rounds import sample_until_converged
 from cooploc.inference.sampler.summary import summarise
 from cooploc.inference.sampler.target import Target, build_target
+from cooploc.inference.timing import untimed
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
@@ -115,10 +116,13 @@ def sample(model: pm.Model, draws: int, tune: int, task: str, progress: Progress
 
     def count(trace: Any, draw: Any) -> None:
         nonlocal done
+        compiling.close()
         progress(task, done := done + 1, tune + draws)
 
     quietly = {"progressbar": False, "compute_convergence_checks": False, "callback": count}
-    data = pm.sample(draws, tune=tune, chains=1, cores=1, model=model, **quietly, **settings)
+    with ExitStack() as compiling:
+        compiling.enter_context(untimed())  # PyTensor compiles until the first draw
+        data = pm.sample(draws, tune=tune, chains=1, cores=1, model=model, **quietly, **settings)
     # PyMC answers Ctrl-C by returning the draws so far.
     if done < tune + draws:
         raise KeyboardInterrupt

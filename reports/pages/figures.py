@@ -152,7 +152,7 @@ def beliefs_figure(
     """
     # A row's panels are shifted copies on one pair of axes, since axes are what matplotlib is slow to draw.
     count = len(posteriors)
-    figure, rows = new_figure(len(nodes), 1, (0.7 + 2.0 * count, 2.35))
+    figure, rows = new_figure(len(nodes), 1, (1.0 + 2.0 * count, 2.25))
     for row, (node, axes) in enumerate(zip(nodes, rows[:, 0], strict=True)):
         clouds = [each.samples[:, each.nodes.index(node), :2] for each in posteriors.values()]
         is_flat = clouds[0].shape[1] == 1

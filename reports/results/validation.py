@@ -120,7 +120,7 @@ class Validation(Report):
             "KL: the mean over nodes of KL(reference ‖ method), in nats. The noise floor is what the "
             "reference's own draws score.",
             "joint: how often a classifier tells draws of the whole network from those of "
-            f"{self.best_reference}. Right ones stay below the floor; marginal methods get no score.",
+            f"{self.best_reference}. Right ones score the floor or less; marginal methods get none.",
             f"spread: the median ratio of a belief's width to that of {self.best_reference}; below 1 is too "
             "narrow. region: the median 90% region.",
         ]

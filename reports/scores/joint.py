@@ -50,7 +50,9 @@ class TwoSampleTest:
         """The accuracy against `count` draws of the reference itself, plus three standard errors."""
         examples, (first, second) = self._examples(count), np.array_split(self.samples, 2)
         own = sum(self._accuracy(first[::step], second[::step], examples) for step in (1, -1)) / 2
-        return min(max(own, 0.5) + 3 * math.sqrt(0.25 / (2 * examples)), 1.0)
+        error = math.sqrt(0.25 / (2 * examples))
+        # By chance alone, the best of three classifiers is about one standard error above 0.5.
+        return min(max(own, 0.5 + error) + 3 * error, 1.0)
 
     def _examples(self, count: int) -> int:
         return max(min(count // 2, len(self.samples) // 4, MAX_EXAMPLES), 1)

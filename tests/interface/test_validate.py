@@ -128,6 +128,12 @@ def test_references_are_cached_by_field_and_options(fake_references, tmp_path, m
     assert len(fake_references) == 6 and len(list(tmp_path.rglob("*.npz"))) < 5
 
 
+def test_nuts_is_a_reference_of_both_commands(fake_references):
+    assert validate(line(), [], references="nuts").unconverged == ["nuts"]
+    study = calibration(lambda rng: line(), [], 1, reference="nuts", workers=0)
+    assert "nuts did not converge on 1 of 1 networks" in study.warnings[-1]
+
+
 def test_the_seed_decides_a_score_and_the_other_methods_do_not(fake_references):
     def score(methods, seed):
         return validate(line(), methods, seed=seed).table.set_index("method").loc["shifted", "kl_mcmc"]
