@@ -15,7 +15,7 @@ from cooploc.commands.common import (
 )
 
 _METHODS = (
-    "auto, exact, mcmc, nbp, nbp-st, trw-nbp, nbp-tg, ngbp-jt, ngbp-pjt, pbp, grid-bp, laplace, "
+    "auto, exact, mcmc, nuts, nbp, nbp-st, trw-nbp, nbp-tg, ngbp-jt, ngbp-pjt, pbp, grid-bp, laplace, "
     "or your own as file.py:function."
 )
 

@@ -39,7 +39,8 @@ def test_the_default_path_needs_no_slow_import_and_the_seed_fixes_its_result(sit
     assert (tmp_path / "a/estimates.csv").read_bytes() == (tmp_path / "b/estimates.csv").read_bytes()
 
 
-def test_a_run_that_did_not_converge_says_so_everywhere(tmp_path):
+def test_a_run_that_did_not_converge_says_so_everywhere(tmp_path, monkeypatch):
+    monkeypatch.setattr("cooploc.inference.sampler.gates.MIN_ESS", 1e6)
     done = run("clique4", "--draws", 8, "--budget", 0.001, "--out", tmp_path)
     assert done.exit_code == 0 and "NOT CONVERGED" in done.stdout and "did not converge" in done.stderr
     summary = json.loads((tmp_path / "summary.json").read_text())
