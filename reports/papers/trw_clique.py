@@ -80,7 +80,13 @@ def _least(means: Floats) -> Floats:
 
 def _gap_between_minima(results: Results) -> Measure:
     both = np.stack([_along_rho(results, "rmse"), _along_rho(results, "kl")], axis=1)
-    return resampled(lambda means: np.round(_least(means[:, 0]) - _least(means[:, 1]), 1), both)
+
+    def gap(means: Floats) -> Floats:
+        rmse, kl = _least(means[:, 0]), _least(means[:, 1])
+        # The claim is of a common ρ below 1. Agreeing that plain NBP is best does not meet it.
+        return np.where(np.minimum(rmse, kl) < 1, np.round(rmse - kl, 1), 1.0)
+
+    return resampled(gap, both)
 
 
 def _over_nbp(columns: dict[str, str], rhos: Sequence[float]) -> Callable[[Results], dict[str, Measure]]:
@@ -110,8 +116,8 @@ CLIQUE = Experiment(
             lambda results: resampled(_least, _along_rho(results, "kl")),
         ),
         Claim(
-            "RMSE and KLD are least at the same ρ (§3.1)",
-            "ρ of least RMSE − ρ of least KLD",
+            "RMSE and KLD are least at the same ρ < 1 (§3.1)",
+            "ρ of least RMSE − ρ of least KLD, or 1 if both are 1",
             Range(-0.15, 0.15),
             _gap_between_minima,
         ),
