@@ -76,6 +76,7 @@ def _score_nodes(seed: int, run: Row, rng: np.random.Generator) -> list[Row]:
         scores = score_posterior(posterior, site.true_positions(posterior.nodes), field)
         rows += [
             {"method": method, "node": node, "error": error, "level": level, "region_size": size}
+            | {"converged": posterior.converged}
             for node, error, level, size in zip(
                 posterior.nodes, scores.errors, scores.levels, scores.sizes, strict=True
             )

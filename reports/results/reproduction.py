@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cooploc.reports.output import Content, versions
-from cooploc.reports.papers.claims import CAUSES, HOLDS, PUBLISHED, RULE, SCOPE, Finding, cause, judge
+from cooploc.reports.papers.claims import CAUSES, EXACT, HOLDS, PUBLISHED, RULE, SCOPE, Finding, cause, judge
 from cooploc.reports.papers.experiment import Experiment
 from cooploc.reports.papers.results import Results
 from cooploc.reports.results.report import Report
@@ -72,7 +72,10 @@ class Outcome:
         if reading == PUBLISHED:
             return text + f" (paper: {published})" * (count < published)
         some, whole = len(self.plan[reading]) // self.planned(reading), len(self.experiment.settings)
-        return text + f", {some} of {whole} settings" * (some < whole)
+        text += f", {some} of {whole} settings" * (some < whole)
+        table = self._results[reading].table
+        settled = table["converged"].mean() if reading == EXACT and "converged" in table else 1.0
+        return text + f", {settled:.0%} converged" * bool(settled < 0.995)
 
     @property
     def warnings(self) -> Iterator[str]:
