@@ -106,7 +106,8 @@ def judge(claim: Claim, results: Results, planned: int, unavailable: str = "", t
         return Finding(claim, OPEN, intervals, "too few networks")
     if claim.about == "unstated cost":
         return Finding(claim, OPEN, intervals, UNSTATED)
-    return Finding(claim, verdict(list(measures.values()), claim.claimed, tries), intervals)
+    plain, corrected = (verdict(list(measures.values()), claim.claimed, each) for each in (1, tries))
+    return Finding(claim, corrected, intervals, f"too close for one of {tries} tries" * (plain != corrected))
 
 
 def cause(verdicts: Mapping[str, str]) -> str:
