@@ -148,7 +148,7 @@ BELIEFS = Experiment(
     work=_score_nodes,
     settings=[{}],
     networks=Networks(paper=20, full=20, quick=10),
-    readings=[*other_widths(12), Reading(NO_RADIUS, 12), Reading(EXACT, 8)],
+    readings=[*other_widths(10), Reading(NO_RADIUS, 10), Reading(EXACT, 8)],
     claims=(
         *(
             Claim(

@@ -95,7 +95,7 @@ BY_RADIUS = Experiment(
     "does not say how it counts scalars; we count a message on each link, and the forming of the graphs.",
     work=_vary_radius,
     settings=every(anchors=ANCHOR_COUNTS, radius=RADII),
-    networks=Networks(paper=20, full=20, quick=8),
+    networks=Networks(paper=20, full=12, quick=8),
     readings=[
         *other_widths(6),
         Reading(NO_RADIUS, 6),

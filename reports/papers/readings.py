@@ -25,6 +25,8 @@ WIDTHS = {f"{rule} kernels": rule for rule in BANDWIDTHS}
 # As many sweeps as any of the papers makes, or until the beliefs stand still.
 ON_A_GRID = Options(iterations=8, tolerance=0.005)
 DRAWS = 1000
+# Means need fewer draws than the sampler's gates, which the mirror images of a thin graph make slow to pass.
+BY_SAMPLING = Options(budget=0.04)
 
 
 class Reading(NamedTuple):
@@ -59,7 +61,7 @@ def _with_exact_messages(method: str, field: Field, options: Options, rng: np.ra
         graphs = run_method(method, field, brief, rng).posterior.diagnostics["kept_edges"]
     solver, settings = "grid-bp", replace(ON_A_GRID, rho=options.rho, draws=options.draws or DRAWS)
     if method == "ngbp-pjt":
-        solver, settings = "mcmc", Options()
+        solver, settings = "auto", BY_SAMPLING
     parts = [run_method(solver, on_graph(field, np.array(kept)), settings, rng).posterior for kept in graphs]
     draws = np.concatenate([part.samples for part in parts])
     return Posterior(parts[0].nodes, draws[None], False, all(part.converged for part in parts))
