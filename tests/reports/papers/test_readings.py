@@ -42,3 +42,14 @@ def test_trees_keep_their_negative_messages(negative, mirrored):
     ranges = {(0, 2): 1.5, (1, 2): 1.5, (1, 3): 1.5}
     field = on_a_line(2, [3.0, 6.0], ranges, detection=Disk(2.0), negative=negative)
     assert (exactly("nbp-st", field).samples[:, 0] > 3).mean() == pytest.approx(mirrored, abs=0.05)
+
+
+def test_a_clique_tree_with_exact_messages_is_the_posterior_of_its_thin_graph():
+    # The thin graph keeps a whole triangle, where loopy BP is overconfident. The posterior is Gaussian.
+    ranges = {(0, 3): 1.0, (0, 4): 5.0, (0, 1): 1.0, (0, 2): 2.0, (1, 2): 1.0, (2, 4): 3.0}
+    precision = np.array([[4, -1, -1], [-1, 2, -1], [-1, -1, 3]]) / 0.1**2
+    found = exactly("ngbp-pjt", on_a_line(3, [0.0, 6.0], ranges))
+    assert found.mean[:, 0] == pytest.approx([1, 2, 3], abs=0.02)
+    assert found.samples.std(axis=0)[:, 0] == pytest.approx(
+        np.diag(np.linalg.inv(precision)) ** 0.5, rel=0.07
+    )
