@@ -14,7 +14,7 @@ from cooploc.inference.methods import METHODS
 from cooploc.inference.options import Options
 
 SLOW_IMPORTS = {"pymc", "pytensor", "arviz", "pgmpy", "matplotlib", "xarray", "networkx"}
-SLOW_IMPORTS |= {"scipy.stats", "scipy.optimize", "joblib", "rich", "pooch", "pyproj"}
+SLOW_IMPORTS |= {"scipy.stats", "scipy.optimize", "joblib", "pooch", "pyproj"}
 MODEL = '[range]\nnoise = "gaussian"\nsigma = 0.03\n'
 
 
