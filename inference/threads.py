@@ -7,7 +7,10 @@ the same way for any number of threads, so results do not depend on it.
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -26,10 +29,17 @@ def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
     """Apply `work` to each item, in order. Give each item its own random generator."""
     items = list(items)
     workers = min(thread_count(), len(items))
-    if workers <= 1:
-        return [work(item) for item in items]
-    pool = ThreadPoolExecutor(workers)
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # BLAS's own threads would compete with these, for three times the CPU time on small matrices.
+    with _libraries().limit(limits=1, user_api="blas"):
+        if workers <= 1:
+            return [work(item) for item in items]
+        pool = ThreadPoolExecutor(workers)
+        try:
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -10,7 +10,13 @@ from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import POORLY_DETERMINED
 from cooploc.reports.diagnosis.modes import Shape
 from cooploc.reports.pages.colours import BLUE, COLOURS, GREY, INK, ORANGE, PURPLE, RED
-from cooploc.reports.pages.outlines import MAX_NAMED, density_curve, ellipse_outline, region_outline
+from cooploc.reports.pages.outlines import (
+    MAX_NAMED,
+    MESH_LINES,
+    density_curve,
+    ellipse_outline,
+    region_outline,
+)
 from cooploc.reports.pages.svg import Drawing, Panel
 from cooploc.reports.results.estimates import shown_times
 from cooploc.reports.results.readable import time_text
@@ -93,10 +99,14 @@ def _draw_regions(
     )
     draws = np.clip(TRACED_DRAWS // max(traced.sum(), 1), MIN_DRAWS, MAX_DRAWS) if few else MIN_DRAWS // 2
     clouds = thinned(belief.samples, int(draws))[..., plane]
+    # Among many, a region of one piece is small on the page, and needs no fine mesh.
+    plain_mesh = MESH_LINES if traced.sum() <= MAX_TRACED else MESH_LINES // 2
     for colour, label in _KINDS.items():
         own = drawn & (colours == colour)
         outlines = [
-            region_outline(clouds[:, at]) if traced[at] else ellipse_outline(clouds[:, at], 48 if few else 16)
+            region_outline(clouds[:, at], MESH_LINES if odd[at] else plain_mesh)
+            if traced[at]
+            else ellipse_outline(clouds[:, at], 48 if few else 16)
             for at in np.flatnonzero(own & (traced | ~odd))
         ]
         dots = thinned(clouds, CLOUD_DRAWS)[:, own & odd & ~traced].reshape(-1, 2)

@@ -17,14 +17,14 @@ MAX_NAMED = 80
 MESH_LINES = 90
 
 
-def region_outline(points: Floats) -> Outline:
+def region_outline(points: Floats, lines: int = MESH_LINES) -> Outline:
     """The border of the 90% highest-density region of (draw, 2) points."""
     if (np.ptp(points, axis=0) == 0).any():
         return [np.quantile(points, [(1 - NOMINAL) / 2, (1 + NOMINAL) / 2], axis=0)]
     # A mesh along the cloud's own axes, and dense where it is, resolves thin arcs and small far modes.
     centre = points.mean(axis=0)
     turn = np.linalg.eigh(np.cov(points.T))[1]
-    along = np.meshgrid(*(_mesh_lines(values) for values in ((points - centre) @ turn).T))
+    along = np.meshgrid(*(_mesh_lines(values, lines) for values in ((points - centre) @ turn).T))
     mesh = np.stack(along, axis=-1) @ turn.T + centre
     levels = Regions.of(points).level(mesh)
     tracer = contour_generator(mesh[..., 0], mesh[..., 1], levels, fill_type="OuterOffset")
@@ -32,10 +32,10 @@ def region_outline(points: Floats) -> Outline:
     return [ring for piece, starts in zip(*pieces, strict=True) for ring in np.split(piece, starts[1:-1])]
 
 
-def _mesh_lines(values: Floats) -> Floats:
+def _mesh_lines(values: Floats, lines: int) -> Floats:
     margin = max(0.1 * np.ptp(values), 1e-9)
-    even = np.linspace(values.min() - margin, values.max() + margin, MESH_LINES // 2)
-    dense = np.quantile(values, 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, MESH_LINES // 2)))
+    even = np.linspace(values.min() - margin, values.max() + margin, lines // 2)
+    dense = np.quantile(values, 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, lines // 2)))
     gaps = np.flatnonzero(np.diff(dense) > margin)
     return np.unique(np.r_[even, dense, dense[gaps] + margin / 50, dense[gaps + 1] - margin / 50])
 
