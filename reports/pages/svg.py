@@ -96,6 +96,14 @@ class Panel:
         label: str = "",
         opacity: float = 0.25,
     ) -> None:
+        """The more deeply the regions overlap, the fainter each is, so that what lies on them still shows."""
+        boxes = [np.concatenate(outline) for outline in outlines if outline]
+        if boxes and (covered := np.ptp(np.concatenate(boxes), axis=0).prod()):
+            depth = sum(np.ptp(each, axis=0).prod() for each in boxes) / covered
+            opacity = min(opacity, round(0.5 / max(depth, 1), 3))
+            if opacity < 0.04:  # 8-bit colours drift under so many faint layers
+                opacity, width = 0, width / 3
+
         def paint(outline: Outline) -> str:
             steps = "".join(
                 f"M{'%.1f %.1f ' * len(ring)}z" % tuple(ring.ravel().tolist()) for ring in outline
