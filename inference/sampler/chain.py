@@ -22,6 +22,7 @@ class Effort(NamedTuple):
     path_steps: int = 12  # of a Hamiltonian path, on average
     path_rate: float = 0.2  # the chance of one
     parameter_rate: float = 1.0  # the chance of a step of each parameter
+    parameter_focus: Floats | float = 1.0  # what it is multiplied by, for each
     slow: Ints = np.empty(0, dtype=np.int64)  # the nodes that mix slowly, which get the rest
     slow_steps: int = 0
     slow_jumps: float = 0.0
@@ -64,6 +65,7 @@ class Chain:
             scratch=np.zeros((longest, ROW), dtype=np.int64),
             place=np.full(nodes, OUTSIDE),
             pending=np.zeros(nodes),
+            shear=np.zeros((len(priors), len(priors))),
             frame=np.zeros(15),
             circle=np.concatenate([np.cos(angles) - 1, np.sin(angles)]),
             leapfrog=0.3,
@@ -89,7 +91,14 @@ class Chain:
         is_slow = np.zeros(self.target.shared["nodes"], dtype=np.int64)
         is_slow[effort.slow] = 1
         counts = {"slow_count": len(effort.slow), "earlier_count": len(effort.earlier)}
-        self.set(**effort._asdict(), **counts, is_slow=is_slow, beta=beta, adapt=adapt)
+        focus = np.full(self.target.shared["parameters"], effort.parameter_focus, dtype=float)
+        self.set(
+            **effort._replace(parameter_focus=focus)._asdict(),
+            **counts,
+            is_slow=is_slow,
+            beta=beta,
+            adapt=adapt,
+        )
 
     def advance(self, draws: int, sweeps: int) -> tuple[Floats, float]:
         """Return (draw, entry) draws and the last one's log density."""

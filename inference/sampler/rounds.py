@@ -16,6 +16,7 @@ from cooploc.inference.sampler.chain import Chain, Effort
 from cooploc.inference.sampler.gates import Checks, check, checked_values, worst_by_node
 from cooploc.inference.sampler.start import Unfolder
 from cooploc.inference.sampler.target import Target
+from cooploc.inference.sampler.tuning import PATH_STEPS, effort_for, pilot
 from cooploc.inference.sampler.warmup import best_start
 from cooploc.inference.threads import thread_map
 from cooploc.models.apparent import draw_positions
@@ -23,7 +24,7 @@ from cooploc.models.arrays import Floats
 
 CHAINS = 4
 # Each chain keeps at least this many draws, since the gates need them, however few are asked for.
-DRAWS, PILOT_DRAWS = 1000, 200
+DRAWS = 1000
 # The budget is counted in work, not seconds, so that a seed always gives the same result. A unit is one
 # factor at eight candidates. A node's own overhead, and a factor whose noise is learned, are multiples.
 NODE_COST, LEARNING_COST = 25, 3
@@ -37,15 +38,6 @@ LOST = 8.0
 NEARLY = 0.6
 # A jump costs about this many steps.
 JUMP_COST = 4
-# The most extra steps in a sweep for each node of the network, and the focus at which tempering begins.
-FOCUS_LIMIT, STUBBORN = 1.5, 5.0
-# The draws of each chain to leap between.
-EARLIER_DRAWS = 60
-SHORTEST_PATH, LONGEST_PATH = 4, 150
-# The pilot's paths are this long, in sd of one entry given the others.
-PILOT_PATH = 8.0
-# Steps of Hamiltonian paths in a sweep, on average.
-PATH_STEPS = 14
 
 # Takes chains, draws a chain, sweeps a draw and the effort; returns (chain, draw, entry).
 Driver = Callable[[list[Chain], int, int, Effort], Floats]
@@ -95,20 +87,17 @@ def sample_until_converged(
     options.progress("starting chains", 0, 1)
     unfolder = Unfolder.of(field)
     chains = thread_map(lambda own: best_start(unfolder, target, own, 2 * thoroughness), rng.spawn(CHAINS))
-    # A short pilot finds the slow nodes and the length of paths, and is itself warm-up.
-    effort = _paths(int(PILOT_PATH / np.mean([chain.get("leapfrog") for chain in chains])))
-    points = np.array(
-        thread_map(lambda chain: chain.run(PILOT_DRAWS, spacing, effort, adapt=0.01)[0], chains)
-    )
+    points, effort = pilot(chains, spacing)
     options.progress("starting chains", 1, 1)
-    shortfall = assess(points, check)[1].shortfall * PILOT_DRAWS / DRAWS
-    focus = np.zeros(len(field.names))
+    shortfall = assess(points, check)[1].shortfall * points.shape[1] / DRAWS
+    focus, parameter_focus = np.zeros(len(field.names)), effort.parameter_focus
     spent, rounds, sweeps, keep, tempered = 0.0, 0, 0, 0, False
     while True:
         by_node, lost = worst_by_node(field, shortfall), bool(shortfall.max() > LOST)
         lagging = by_node > min(max(NEARLY, 2 * np.median(by_node[field.variables])), LOST)
         focus[lagging] = np.maximum(focus[lagging], 1) * np.minimum(1 + by_node[lagging], 4)
-        effort = _effort(chains, points, focus, size)
+        parameter_focus = np.minimum(parameter_focus * np.clip(shortfall[field.free.sum() :], 1, 3), 20)
+        effort = effort_for(chains, points, focus, size)._replace(parameter_focus=parameter_focus)
         tempered |= bool(effort.tempering > 0)
         if lost:
             chains = thread_map(partial(_search, unfolder, rounds, effort, spacing), chains)
@@ -128,38 +117,10 @@ def sample_until_converged(
         spacing, keep = longer, draws * spacing // longer
 
 
-def _effort(chains: list[Chain], points: Floats, focus: Floats, size: int) -> Effort:
-    """`focus` is each node's claim to extra moves. Together they get a few times a plain sweep, at most."""
-    total = min(focus.sum(), FOCUS_LIMIT * size)
-    return _paths(_path_steps(chains, points))._replace(
-        slow=np.repeat(np.arange(len(focus)), np.minimum(focus, 100).round().astype(int)),
-        slow_steps=int(total),
-        slow_jumps=total / 2,
-        tempering=2 * total * (focus.max() > STUBBORN),
-        leaps=int(total),
-        # From all chains. One that missed a mode can then reach it, at the mode's true weight.
-        earlier=np.concatenate(points[:, :: max(points.shape[1] // EARLIER_DRAWS, 1)]),
-    )
-
-
-def _paths(steps: int) -> Effort:
-    steps = min(max(steps, SHORTEST_PATH), LONGEST_PATH)
-    return Effort(steps, min(PATH_STEPS / steps, 0.5), parameter_rate=0.2)
-
-
-def _path_steps(chains: list[Chain], points: Floats) -> int:
-    """Enough steps for a path to cross most of the entries' ranges."""
-    gliding = chains[0].target.shared["gliding"]
-    if not len(gliding):
-        return SHORTEST_PATH
-    strides = np.mean([chain.get("leapfrog") * chain.scales[gliding] for chain in chains], axis=0)
-    widths = np.median(points[:, :: max(points.shape[1] // 100, 1), gliding].std(axis=1), axis=0)
-    return int(min(3 * np.quantile(widths / strides, 0.9), LONGEST_PATH))
-
-
 def _search(unfolder: Unfolder, rounds: int, effort: Effort, spacing: int, chain: Chain) -> Chain:
     """More warm-up for every chain alike: fresh starts if much is in doubt, then tempering."""
     if len(set(effort.slow)) > 0.2 * len(chain.target.field.variables):
-        chain = best_start(unfolder, chain.target, chain.rng, 2 + 2 * min(rounds, 4), chain)
+        fresh = best_start(unfolder, chain.target, chain.rng, 2 + 2 * min(rounds, 4), chain)
+        chain.point[:] = fresh.point
     chain.run(DRAWS // 10, spacing, effort._replace(tempering=3 * effort.tempering), adapt=0.01)
     return chain

@@ -25,10 +25,9 @@ from cooploc.inference.sampler.kernels.state import State, normal, pick, uniform
 ORIGIN, NORMAL, SECOND_NORMAL = 0, 9, 12
 # The share of mirrors laid through anchors, which can flip a whole network.
 ANCHOR_MIRRORS = 0.25
-# Neighbours leap along if they too differ between the two draws, by this many steps.
+# Neighbours leap along if they too differ between the two draws, by up to this many steps.
 FAR_APART = 3.0
-# Each node adds the noise of two draws, so larger groups never leap.
-LARGEST_LEAP = 6
+LARGEST_LEAP = 24
 
 
 def step_of(state: State, node: int) -> float:
@@ -212,11 +211,11 @@ def jump(state: State, seed: int) -> None:
         reflect(state, seed, 4 * size if size > 1 else 1)
 
 
-def _differs(state: State, one: int, other: int, node: int) -> bool:
+def _differs(state: State, one: int, other: int, node: int, steps: float) -> bool:
     squared = 0.0
     for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
         squared += (state.earlier[one + entry] - state.earlier[other + entry]) ** 2
-    return state.freedom[node] > 0 and squared > (FAR_APART * step_of(state, node)) ** 2
+    return state.freedom[node] > 0 and squared > (steps * step_of(state, node)) ** 2
 
 
 def leap(state: State, seed: int) -> None:
@@ -226,16 +225,17 @@ def leap(state: State, seed: int) -> None:
     The draws are fixed for a round, and either order is as likely, so the move is symmetric.
     """
     one, other = state.size * pick(state, state.earlier_count), state.size * pick(state, state.earlier_count)
-    if not _differs(state, one, other, seed):
+    steps = FAR_APART * uniform(state)
+    if not _differs(state, one, other, seed, 1.5):
         return
-    size, count, place = 1 if uniform(state) < 0.5 else LARGEST_LEAP, _enlist(state, seed, 0), 0
+    size, count, place = 1 if uniform(state) < 0.3 else LARGEST_LEAP, _enlist(state, seed, 0), 0
     while place < count:
         node = state.members[place]
         for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
             state.lanes[LANES * entry + 1] += state.earlier[one + entry] - state.earlier[other + entry]
         for link in range(state.link_start[node], state.link_start[node + 1]):
             near = state.link_node[link]
-            if count < size and state.place[near] == OUTSIDE and _differs(state, one, other, near):
+            if count < size and state.place[near] == OUTSIDE and _differs(state, one, other, near, steps):
                 count = _enlist(state, near, count)
         place += 1
     _decide(state, count, False, 0.0)

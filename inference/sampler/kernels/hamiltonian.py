@@ -1,7 +1,7 @@
 """Hamiltonian moves of all that the density is smooth in: positions, biases and parameters at once.
 
 Moves of single nodes are slow to bend a network with few anchors, or to trade its scale against the path
-loss. The mass matrix is diagonal, and learned from the size of the gradient. The sd of a prior stays put,
+loss. But for a shear of the parameters, the mass matrix is diagonal, and learned from the size of the gradient. The sd of a prior stays put,
 so the masses of its latents can follow it.
 """
 
@@ -33,6 +33,10 @@ def _compute_force(state: State) -> None:
         state.force,
         state.force,
     )
+    for turn in range(state.parameters):
+        leader = state.parameters - 1 - turn
+        for follower in range(leader):
+            state.force[leader] += state.shear[leader * state.parameters + follower] * state.force[follower]
 
 
 def tune_scales(state: State) -> None:
@@ -61,6 +65,10 @@ def _drift_freely(state: State, duration: float) -> bool:
             value = 2 * (state.low[entry] if value < state.low[entry] else state.high[entry]) - value
             state.momentum[entry] = -state.momentum[entry]
         inside = inside and state.low[entry] <= value <= state.high[entry]
+        for follower in range(entry if entry < state.parameters else 0):
+            state.point[follower] += state.shear[entry * state.parameters + follower] * (
+                value - state.point[entry]
+            )
         state.point[entry] = value
     return inside
 

@@ -80,7 +80,12 @@ def move_parameter(state: State, entry: int) -> None:
     The first is slow where readings say little of the latents, and the second where they say much.
     """
     clear(state)
-    _lay_ellipse(state, entry, state.steps[entry] * _stretch(state))
+    # The best step differs widely between a heavy-tailed posterior's body and its tails.
+    _lay_ellipse(state, entry, state.steps[entry] * math.exp(3 * uniform(state) - 1.5))
+    for follower in range(entry):
+        for lane in range(1, LANES):
+            step = state.lanes[LANES * entry + lane] - state.point[entry]
+            state.lanes[LANES * follower + lane] += state.shear[entry * state.parameters + follower] * step
     latents = 0
     for number in range(state.latent_count):
         at = state.latents[number]
@@ -92,7 +97,8 @@ def move_parameter(state: State, entry: int) -> None:
                 state.sums[lane] += growth
     add_rows(state, state.rows, 0, state.row_count)
     lane = choose(state, LANES)
-    put(state, entry, state.lanes[LANES * entry + lane])
+    for moved in range(entry + 1):
+        put(state, moved, state.lanes[LANES * moved + lane])
     _tune(state, entry, 30.0)
     if latents:
         for number in range(state.latent_count):

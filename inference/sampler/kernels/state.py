@@ -12,6 +12,7 @@ _FLOAT_POINTERS = (
     "point lanes low high centre steps scales force momentum saved",
     "data sums changes",  # what the compiled formulas read and write
     "length hottest pending",  # by node; `pending` is working space
+    "parameter_focus shear",  # by parameter; and how far each follows a later one, to keep to their ridge
     "frame circle earlier times",  # a mirror; the candidates' angles; draws to leap between; collisions
 )
 _INT_POINTERS = (

@@ -15,7 +15,7 @@ JUMPS, FEWEST_JUMPS = 0.05, 2.0
 
 def _sweep(state: State) -> None:
     for entry in range(state.parameters):
-        if uniform(state) < state.parameter_rate:
+        for _ in range(int(state.parameter_rate * state.parameter_focus[entry] + uniform(state))):
             move_parameter(state, entry)
     for number in range(state.latent_count if uniform(state) < 0.5 * state.parameter_rate else 0):
         move_latent(state, state.latents[number])
@@ -30,7 +30,7 @@ def _sweep(state: State) -> None:
         return
     if state.slow_count > 0:
         for _ in range(state.slow_steps):
-            move_node(state, state.slow[pick(state, state.slow_count)], 1.0)
+            move_node(state, state.slow[pick(state, state.slow_count)], 1 + 4 * uniform(state) ** 2)
         for _ in range(int(state.slow_jumps + uniform(state))):
             jump(state, state.slow[pick(state, state.slow_count)])
         for _ in range(state.leaps):

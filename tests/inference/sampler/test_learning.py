@@ -58,6 +58,8 @@ def test_the_learned_model_has_the_posterior_of_weighted_draws_from_its_priors()
     """The model is written out again here, from its description."""
     links = [(0, 1, 2.3), (0, 2, 3.2), (1, 2, 5.4)]
     field = field_of([[UNKNOWN], [0.0], [5.0]], links, Model(cube(0, 5, 1), Learn(GaussianRange)))
+    # Draws of the priors would seldom reach the tail of a wider one.
+    field = replace(field, beliefs={"range.sigma": Parameter(0.2, 0.3)})
     rng, count, priors = np.random.default_rng(0), 1_000_000, FactorGraph(field).parameters
     drawn = {
         key.removeprefix("range."): each.constrain(each.draw(rng, count)) for key, each in priors.items()
