@@ -14,6 +14,7 @@ BENCHMARKS = (
     "bandwidth",
     "particles",
     "scores",
+    "sites",
     "deployments",
     "reading",
     "startup",

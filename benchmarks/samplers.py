@@ -1,14 +1,12 @@
 """`mcmc` and `auto`: hard posteriors, their gates, speed beside plain NUTS, and accuracy beside GTSAM."""
 
-import subprocess
-import sys
-import time
 from functools import partial
 from pathlib import Path
 
 import ihler
 import numpy as np
 from peers import gtsam_laplace, plain_nuts
+from real_sites import DATA
 from tables import markdown, parse_arguments, publish, whole_table, with_interval
 
 from cooploc.datasets.campaigns.patwari import load_patwari
@@ -16,14 +14,12 @@ from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.bound import cramer_rao
 from cooploc.inference.methods import Run, run_method
 from cooploc.inference.options import Options
-from cooploc.inference.sampler.gates import MOST_R_HAT
+from cooploc.inference.sampler.gates import MAX_R_HAT
 from cooploc.models.field import Field
 from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.intervals import mean_interval, share_interval
 from cooploc.reports.studies.references import solve_reference
 from cooploc.reports.studies.runner import Row, every, run_study
-
-DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 def solve(method: str, field: Field, seed: int = 0) -> Run:
@@ -71,7 +67,7 @@ def pass_gates(run: Row, rng: np.random.Generator) -> Row:
 
 
 def gates(quick: bool, runs: Path | None) -> str:
-    table = whole_table(run_study(pass_gates, networks(1 if quick else 20), runs))
+    table = whole_table(run_study(pass_gates, networks(1 if quick else 5), runs))
     rows = [
         (
             scenario,
@@ -95,12 +91,12 @@ def speed(quick: bool, runs: Path | None) -> str:
     for method in ("auto", "pbp"):
         solve(method, textbook_field("toa60", 999))  # loading kernels must not count
     plain_nuts(textbook_field("toa60", 999), 0, draws=10)
-    table = whole_table(run_study(race, networks(1 if quick else 10), runs, workers=0))
+    table = whole_table(run_study(race, networks(1 if quick else 3), runs, workers=0))
     rows = [
         (
             scenario,
             f"{part.converged.sum()} of {len(part)}",
-            f"{(part.r_hat <= MOST_R_HAT).sum()} of {len(part)}",
+            f"{(part.r_hat <= MAX_R_HAT).sum()} of {len(part)}",
             f"{part.seconds.median():.1f} ({part.sampling_seconds.median():.1f})",
             *(
                 f"1/{(part.seconds / part[name]).median():.1f} "
@@ -132,7 +128,7 @@ def locate(run: Row, rng: np.random.Generator) -> list[Row]:
 
 
 def accuracy(quick: bool, runs: Path | None) -> str:
-    table = whole_table(run_study(locate, every(network=range(2 if quick else 50)), runs))
+    table = whole_table(run_study(locate, every(network=range(2 if quick else 20)), runs))
     peer = table[table.method == "GTSAM"]
     rows = [
         (
@@ -147,22 +143,7 @@ def accuracy(quick: bool, runs: Path | None) -> str:
     return markdown((f"{len(peer)} networks of rss60", "RMSE, m", "× GTSAM's", "90% regions cover"), rows)
 
 
-def start_up(quick: bool, runs: Path | None) -> str:
-    def seconds(*arguments: str) -> float:
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        return time.perf_counter() - start
-
-    commands = {
-        "`cooploc --help`": ("-m", "cooploc", "--help"),
-        "`import numpy`": ("-c", "import numpy"),
-        '`cooploc.solve("loop10")`, kernels cached': ("-c", "import cooploc; cooploc.solve('loop10')"),
-    }
-    rows = [(name, f"{np.median([seconds(*each) for _ in range(3)]):.2f}") for name, each in commands.items()]
-    return markdown(("in a new process", "s"), rows)
-
-
-PARTS = {part.__name__: part for part in (modes, gates, accuracy, speed, start_up)}
+PARTS = {part.__name__: part for part in (modes, gates, accuracy, speed)}
 
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, list(PARTS))

@@ -12,10 +12,14 @@ from cooploc.reports.studies.runner import Study
 TARGETS = ("work", "target", "measured")
 
 
-def parse_arguments(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+def parse_arguments(
+    description: str | None, parts: Sequence[str] = (), other: bool = False
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a smoke test, too small to quote")
     parser.add_argument("--out", type=Path, help="a folder for the tables and for runs to resume from")
+    if other:
+        parser.add_argument("--other", metavar="COOPLOC", help="the cooploc program of another install")
     if parts:
         parser.add_argument("--parts", nargs="+", choices=parts, default=parts, help="run only these")
     return parser.parse_args()

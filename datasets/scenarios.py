@@ -12,8 +12,9 @@ from cooploc.datasets.sites.site import Site, Truth
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import InputError
-from cooploc.models.model import Model, Motion
+from cooploc.models.model import Learn, Model, Motion
 from cooploc.models.network import Network, Readings
+from cooploc.models.readings import KINDS
 from cooploc.models.readings.empirical import EmpiricalRange
 from cooploc.models.readings.noise import Noise
 from cooploc.models.readings.range import GaussianRange, LogNormalRange
@@ -81,6 +82,13 @@ def random_network(
     return simulate_site(rng.uniform(0, side, (nodes - anchors, 2)), places, model, rng)
 
 
+def learning_mesh(rng: np.random.Generator, kind: str, nodes: int, side: float = 20.0) -> Site:
+    """A square with an anchor near each corner, in which every pair listens and the channel is unknown."""
+    corners = side * np.array([[0.1, 0.1], [0.9, 0.1], [0.1, 0.9], [0.9, 0.9]])
+    model = replace(Model(cube(0, side)), **{kind: Learn(KINDS[kind].families[0])})  # type: ignore[arg-type]
+    return simulate_site(rng.uniform(0, side, (nodes - len(corners), 2)), corners, model, rng)
+
+
 def lab_noise() -> EmpiricalRange:
     """A stand-in for the spanning-tree paper's unpublished error samples, from the channel it states.
 
@@ -129,6 +137,9 @@ SCENARIOS: dict[str, Callable[..., Site]] = {
     "toa60": partial(random_network, noise=GaussianRange(0.3), radius=6.0),
     # About six neighbours a node, so that rings and mirror images are common.
     "sparse30": partial(random_network, noise=GaussianRange(0.1), radius=6.0, nodes=30, anchors=8),
+    # Drawn from the learning model's own priors, with nothing declared but the area.
+    "uwb12": partial(learning_mesh, kind="range", nodes=12),
+    "mesh24": partial(learning_mesh, kind="rss", nodes=24),
     "lab60": lab60,
     "walk20": walk20,
 }

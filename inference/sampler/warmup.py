@@ -33,10 +33,8 @@ def _anneal(unfolder: Unfolder, target: Target, rng: np.random.Generator, from_p
     sweeps = SWEEPS_FROM_PRIOR if from_prior else SWEEPS_UNFOLDED
     chain.set_wall(0.0)
     if target.graph.parameters:
-        # With the nodes held still, the noise grows as wide as their misfit. Its shrinking then anneals.
-        chain.set(variable_count=0)
-        chain.run(1, COOLING_LEVELS, adapt=0.5)
-        chain.set(variable_count=shared["variable_count"])
+        # The noise grows as wide as the rough layout's misfit. Its shrinking then does the annealing.
+        match_parameters(chain)
         chain.run(COOLING_LEVELS, sweeps, WARMING, adapt=0.2)
     else:
         # An unfolded layout is heated only until its nodes stray by a fifth of a link.
@@ -48,3 +46,10 @@ def _anneal(unfolder: Unfolder, target: Target, rng: np.random.Generator, from_p
         chain.set_wall(height)
         chain.run(1, 2 * SWEEPS_UNFOLDED, WARMING, adapt=0.1)
     return chain
+
+
+def match_parameters(chain: Chain) -> None:
+    """Fit the parameters and biases to the layout, with the nodes held still."""
+    chain.set(variable_count=0)
+    chain.run(1, COOLING_LEVELS, adapt=0.5)
+    chain.set(variable_count=chain.target.shared["variable_count"])

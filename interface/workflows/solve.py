@@ -9,7 +9,7 @@ import numpy as np
 
 from cooploc.datasets.load import load_site
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.methods import run_method
+from cooploc.inference.methods import LEARNING_METHODS, run_method
 from cooploc.inference.tracking.steps import solve_network
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
@@ -56,7 +56,9 @@ def solve(
                 f"{name} gave positions that are not finite; check the model, or use another method"
             )
         settings.progress("diagnosing", 0, 1)
-        diagnosis, truth = diagnose(site, run, field), truth_of(site, run.posterior)
+        # Hidden anchors are found by the sampler, so they vouch only for methods with its posterior.
+        diagnosis = diagnose(site, run, field, rng if name in LEARNING_METHODS else None)
+        truth = truth_of(site, run.posterior)
         scores = measure(run.posterior, diagnosis.shapes, truth, run.field)
     estimates = estimates_table(site, run.posterior, diagnosis, scores.sizes)
     overall = score_summary(run.field, scores, truth, run.posterior.mean)

@@ -13,10 +13,12 @@ from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.build import build_field
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
+from cooploc.reports.diagnosis.anchor_check import check_anchors
 from cooploc.reports.diagnosis.anchor_faults import Fault, find_faults
 from cooploc.reports.diagnosis.flags import (
     MEANINGS,
     POORLY_DETERMINED,
+    WIDE_OF_AREA,
     link_flags,
     missed_mirrors,
     pressed_against_edge,
@@ -43,11 +45,14 @@ class Diagnosis:
     flags: pd.DataFrame  # a column for each of MEANINGS
     links: pd.DataFrame  # as `link_misfits` gives them, with the `step`
     anchors: pd.DataFrame  # suspect ones first
+    held_out: pd.DataFrame  # as `check_anchors` gives them
     warnings: list[str]
 
 
-def diagnose(site: Site, run: Run, declared: Field | None) -> Diagnosis:
-    """`declared` is a static site's field before anything was learned."""
+def diagnose(
+    site: Site, run: Run, declared: Field | None, rng: np.random.Generator | None = None
+) -> Diagnosis:
+    """`declared` is a static site's field before anything was learned. With `rng`, anchors are held out."""
     field, posterior = run.field, run.posterior
     sigma = np.zeros(len(field.names)) if site.network.anchor_sigma is None else site.network.anchor_sigma
     steps = list(zip(_step_fields(site, run), posterior.steps(), strict=True))
@@ -82,7 +87,16 @@ def diagnose(site: Site, run: Run, declared: Field | None) -> Diagnosis:
     )
     table["suspect"] = np.tile(np.isin(field.unknowns, doubted), len(steps))
     warnings += contradictions + _flag_warnings(posterior.nodes, table, len(steps))
-    return Diagnosis(shapes, np.concatenate(degrees), table, links, anchors, warnings)
+    held_out, misses = check_anchors(declared, run, rng) if declared and rng else (pd.DataFrame(), [])
+    warnings += misses + _vagueness_warnings(field, belief)
+    return Diagnosis(shapes, np.concatenate(degrees), table, links, anchors, held_out, warnings)
+
+
+def _vagueness_warnings(field: Field, belief: Posterior) -> list[str]:
+    of_area = field.free[field.unknowns] @ np.ptp(field.area, axis=1) ** 2 / 12
+    share = float(np.median(belief.samples.var(axis=0).sum(axis=1) / of_area)) ** 0.5
+    warning = f"the readings say little: the median node's spread is {share:.0%} of what the area alone gives"
+    return [warning] * (share > WIDE_OF_AREA)
 
 
 def _walks(site: Site, posterior: Posterior) -> Floats:

@@ -151,6 +151,14 @@ def anchors_table(summary: Summary) -> pd.DataFrame:
     )
 
 
+HELD_OUT = "Anchors solved as if unknown"
+
+
+def held_out_table(summary: Summary) -> pd.DataFrame:
+    names = {"error": "off by, m", "sd": "sd, m", "found": "in its 90% region"}
+    return pd.DataFrame(summary["held_out_anchors"]).rename(columns=names)
+
+
 def coverage_text(scores: Summary) -> str:
     return f"{scores['coverage']:.0%} ({scores['coverage_low']:.0%}–{scores['coverage_high']:.0%})"
 
@@ -171,6 +179,8 @@ def terminal_lines(summary: Summary, estimates: pd.DataFrame) -> list[str]:
     lines.append(format_table(table, FEW_NODES if len(table) <= FEW_NODES else 2 * _SHOWN_ROWS))
     if summary["modes"]:
         lines += ["\nModes of ambiguous nodes", format_table(readable_modes(estimates), 2 * _SHOWN_ROWS)]
+    if summary.get("held_out_anchors"):
+        lines += [f"\n{HELD_OUT}", format_table(held_out_table(summary), _SHOWN_ROWS)]
     if any(anchor["suspect"] for anchor in summary["anchors"]):
         lines += ["\nAnchors", format_table(anchors_table(summary), _SHOWN_ROWS)]
     if summary["suspect_links"]:

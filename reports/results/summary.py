@@ -111,4 +111,5 @@ def _findings(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFram
         "modes": modes_table(estimates),
         "suspect_links": links.drop(columns=["step", "suspect"]),
         "anchors": diagnosis.anchors,
+        "held_out_anchors": diagnosis.held_out,
     }

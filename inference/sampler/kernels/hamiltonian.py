@@ -1,8 +1,8 @@
 """Hamiltonian moves of all that the density is smooth in: positions, biases and parameters at once.
 
 Moves of single nodes are slow to bend a network with few anchors, or to trade its scale against the path
-loss. But for a shear of the parameters, the mass matrix is diagonal, and learned from the size of the gradient. The sd of a prior stays put,
-so the masses of its latents can follow it.
+loss. But for a shear of the parameters, the mass matrix is diagonal, and learned from the size of the
+gradient. The sd of a prior stays put, so the masses of its latents can follow it.
 """
 
 import math

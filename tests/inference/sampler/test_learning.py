@@ -3,14 +3,20 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+import real_sites
 from small_fields import UNKNOWN, field_of
 
 import cooploc
 from cooploc import GaussianRange, Learn, Model, NlosRange, Parameter, PathLoss
-from cooploc.datasets.scenarios import cube, simulate_site
+from cooploc.datasets.scenarios import cube, draw_scenario, simulate_site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
+from cooploc.inference.sampler.start import Unfolder
+from cooploc.inference.sampler.target import build_target
+from cooploc.inference.sampler.warmup import best_start
+from cooploc.models.apparent import draw_positions
 from cooploc.models.graph import FactorGraph
+from cooploc.reports.scores.truth import score_posterior
 
 
 def solve(method, field, **options):
@@ -129,3 +135,29 @@ def test_a_noise_of_ones_own_has_its_parameters_learned():
     assert result.converged and list(result.summary["learned"]["range"]) == ["width"]
     # About 70 degrees of freedom are left to tell it.
     assert result.summary["learned"]["range"]["width"]["value"] == pytest.approx(0.2, rel=3.5 / 70**0.5)
+
+
+@pytest.mark.parametrize(("scenario", "nodes"), [("uwb12", 8), ("mesh24", 16)])
+def test_the_default_path_is_calibrated_on_networks_from_its_own_priors(scenario, nodes):
+    """Simulation-based calibration: a true coordinate's rank among the draws is uniform."""
+    ranks = []
+    for seed in range(25):
+        site = draw_scenario(scenario, seed, nodes=nodes)
+        field = site.field()
+        chain = best_start(Unfolder.of(field), build_target(field), np.random.default_rng(seed), 4)
+        values = chain.target.values(chain.run(200, 4)[0])
+        draws = draw_positions(chain.target.graph, values, chain.rng)
+        ranks.append((draws < site.truth.positions).mean(axis=0)[field.free])
+    # Nodes of one network err together, so the network is the unit.
+    for central in (0.5, 0.9):
+        covered = (abs(np.array(ranks) - 0.5) < central / 2).mean(axis=1)
+        assert covered.mean() == pytest.approx(central, abs=3.5 * covered.std(ddof=1) / len(covered) ** 0.5)
+
+
+@pytest.mark.parametrize("name", ["patwari", "iotlab-lille", "trento", "ghent-iiot"])
+def test_real_sites_are_covered_with_no_model(name, real_data):
+    site = real_sites.load(name)
+    posterior = solve("auto", field := site.field(), budget=0.01).posterior
+    scores = score_posterior(posterior, real_sites.true_layout(site)[field.unknowns], field)
+    assert scores.coverage() >= 0.8
+    assert name != "patwari" or (scores.rmse < 1.75 and scores.median_size < 40)
