@@ -59,6 +59,8 @@ class Chain:
             pairs=np.zeros((shared["pair_room"], PAIR), dtype=np.int64),
             events=np.zeros(nodes + shared["pair_room"], dtype=np.int64),
             times=np.zeros(nodes + shared["pair_room"]),
+            patch_rows=np.zeros_like(shared["smooth_rows"]),
+            moving=np.zeros(size, dtype=np.int64),
             lanes=np.zeros((size, LANES)),
             sums=np.zeros(LANES),
             changes=np.zeros(max(shared["row_count"], longest, LANES)),

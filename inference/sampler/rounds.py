@@ -29,7 +29,7 @@ DRAWS = 1000
 # factor at eight candidates. A node's own overhead, and a factor whose noise is learned, are multiples.
 NODE_COST, LEARNING_COST = 25, 3
 # However small the network, each chain does the least work, to give rare modes a chance to show.
-LEAST_WORK, MAX_WORK = 2e6, 1e10
+LEAST_WORK, MAX_WORK = 2e6, 2e10
 # However large the network, the budget allows this many times the first round.
 LEAST_BUDGET = 150
 # Chains this far from the gates have not found the same modes, and their draws are warm-up.
@@ -94,7 +94,7 @@ def sample_until_converged(
     spent, rounds, sweeps, keep, tempered = 0.0, 0, 0, 0, False
     while True:
         by_node, lost = worst_by_node(field, shortfall), bool(shortfall.max() > LOST)
-        lagging = by_node > min(max(NEARLY, 2 * np.median(by_node[field.variables])), LOST)
+        lagging = by_node > min(max(NEARLY, 3 * np.median(by_node[field.variables])), LOST)
         focus[lagging] = np.maximum(focus[lagging], 1) * np.minimum(1 + by_node[lagging], 4)
         parameter_focus = np.minimum(parameter_focus * np.clip(shortfall[field.free.sum() :], 1, 3), 20)
         effort = effort_for(chains, points, focus, size)._replace(parameter_focus=parameter_focus)

@@ -29,6 +29,8 @@ MAX_NODES_TO_LIST = 128
 LARGEST_GROUP = 256
 # Paths watch the pairs whose distance is within this share of the disk's radius.
 SKIN = 0.2
+# The nodes that such a path moves at once, in a large network.
+PATCH_SIZE = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,8 @@ def build_target(field: Field) -> Target:
         "smooth_rows": smooth_rows,
         "smooth_count": len(smooth_rows),
         "smooth_stop": sum(len(rows[each]) for each in smooth),
+        "smooth_batches": len(smooth),
+        "patch_size": PATCH_SIZE,
         "radius": radius,
         "skin": SKIN * radius,
         "pair_room": (4 * len(field.edges) + 20 * size) * bounces,

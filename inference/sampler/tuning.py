@@ -17,7 +17,7 @@ SHORTEST_PATH, LONGEST_PATH = 4, 150
 # The pilot's paths are this long, in sd of one entry given the others.
 PILOT_PATH = 8.0
 # Steps of Hamiltonian paths in a sweep, on average.
-PATH_STEPS = 14
+PATH_STEPS = 16
 
 
 def pilot(chains: list[Chain], spacing: int) -> tuple[Floats, Effort]:
@@ -51,7 +51,7 @@ def effort_for(chains: list[Chain], points: Floats, focus: Floats, size: int) ->
         slow_steps=int(total),
         slow_jumps=total / 2,
         tempering=2 * total * (focus.max() > STUBBORN),
-        leaps=int(total),
+        leaps=int(total / 2 + 1),
         # From all chains. One that missed a mode can then reach it, at the mode's true weight.
         earlier=_landmarks(points),
     )

@@ -9,7 +9,7 @@ strays far enough for another pair to matter, so it has no effect on the path.
 import math
 
 from cooploc.inference.sampler.compiler.program import BATCH, FIRST_NODE, LANES, ROW
-from cooploc.inference.sampler.kernels.density import entry_of, file_in_cell, list_unheard
+from cooploc.inference.sampler.kernels.density import OUTSIDE, entry_of, list_unheard
 from cooploc.inference.sampler.kernels.state import State
 
 # A pair is its two nodes, its side of the radius (1 within, −1 beyond), and the next pair of each node.
@@ -18,11 +18,13 @@ NEVER = 1e300
 
 
 def _add_pair(state: State, node: int, other: int, side: int) -> None:
-    if other < node and state.freedom[other] > 0:
+    if state.place[other] < state.place[node]:
         return
     squared, one, two = 0.0, entry_of(state, node), entry_of(state, other)
     for axis in range(state.dim):
         squared += (state.point[one + axis] - state.point[two + axis]) ** 2
+        if state.place[other] == OUTSIDE:
+            state.saved[two + axis] = 0.0
     if abs(math.sqrt(squared) - state.radius) < state.skin:
         if state.pair_count < state.pair_room:
             at = PAIR * state.pair_count
@@ -38,20 +40,20 @@ def _list_pairs_of(state: State, node: int) -> None:
         if batch >= state.unheard_batch - 1:
             other = state.node_rows[row + FIRST_NODE] + state.node_rows[row + FIRST_NODE + 1] - node
             _add_pair(state, node, other, -1 if batch == state.unheard_batch else 1)
-    for found in range(list_unheard(state, node, 1, 2, 0)):
+    for found in range(list_unheard(state, node, 1, 2, state.member_count)):
         _add_pair(state, node, state.scratch[ROW * found + FIRST_NODE + 1], -1)
 
 
 def list_pairs(state: State) -> None:
-    """Find the pairs within a skin of the radius, and note in lane 1 where the nodes are now."""
+    """Find the pairs within a skin of the radius, and note in lane 1 where the members are now."""
     state.pair_count = 0
-    for node in range(state.nodes):
+    for place in range(state.member_count):
+        node = state.members[place]
         state.first_pair[node] = -1
         for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
             state.lanes[LANES * entry + 1] = state.point[entry]
-        file_in_cell(state, node)
-    for number in range(state.variable_count):
-        _list_pairs_of(state, state.variables[number])
+    for place in range(state.member_count):
+        _list_pairs_of(state, state.members[place])
 
 
 def _velocity(state: State, entry: int) -> float:
@@ -129,20 +131,21 @@ def _collide(state: State, node: int, other: int) -> None:
 def _run_events(state: State, end: float) -> float:
     """Move on for as long as the list holds, up to `end`, and return how long that was. NaN if jammed."""
     state.event_count, state.expiry, now = 0, NEVER, 0.0
-    for node in range(state.nodes):
+    for member in range(state.member_count):
+        node = state.members[member]
         state.pending[node], state.times[node] = 0.0, NEVER
         _schedule_node(state, node, now, end)
     for pair in range(state.pair_count):
         state.times[state.nodes + pair] = NEVER
         _schedule_pair(state, pair, now, end)
-    for _ in range(100 + 20 * state.variable_count):
+    for _ in range(100 + 20 * state.member_count):
         now, place = max(min(end, state.expiry), now), -1
         for number in range(state.event_count):
             if state.times[state.events[number]] < now:
                 now, place = state.times[state.events[number]], number
         if place < 0:
-            for node in range(state.nodes):
-                _catch_up(state, node, now)
+            for member in range(state.member_count):
+                _catch_up(state, state.members[member], now)
             return now
         event = node = other = state.events[place]
         state.event_count -= 1
@@ -155,10 +158,10 @@ def _run_events(state: State, end: float) -> float:
         _catch_up(state, node, now)
         _catch_up(state, other, now)
         _collide(state, node, other)
-        for turn in range(1 + (other != node)):
+        for turn in range(1 + (other != node and state.place[other] != OUTSIDE)):
             each = other if turn else node
             _schedule_node(state, each, now, end)
-            pair = state.first_pair[each] if state.freedom[each] > 0 else -1
+            pair = state.first_pair[each]
             while pair >= 0:
                 _schedule_pair(state, pair, now, end)
                 pair = state.pairs[PAIR * pair + (3 if state.pairs[PAIR * pair] == each else 4)]
@@ -166,7 +169,7 @@ def _run_events(state: State, end: float) -> float:
 
 
 def drift(state: State, duration: float) -> bool:
-    """Move the nodes at their velocities. False if the path has to be given up."""
+    """Move the members at their velocities. False if the path has to be given up."""
     for _ in range(50):
         if state.pair_count > state.pair_room:
             break

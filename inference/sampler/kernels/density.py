@@ -145,18 +145,22 @@ def add_unheard(state: State, node: int, lanes: int, members: int) -> None:
         add_rows(state, state.scratch, 0, list_unheard(state, node, 0, lanes, members))
 
 
+def holds_member(state: State, row: int, node: int, members: int) -> bool:
+    """Whether one of a node's rows also holds another of the first `members`."""
+    for end in range(row + FIRST_NODE, row + COLUMNS):
+        other = state.node_rows[end]
+        if other >= 0 and other != node and state.place[other] < members:
+            return True
+    return False
+
+
 def add_members(state: State, count: int, rigid: bool) -> None:
     """Add each factor that holds a member, once. A `rigid` move keeps the distances among them."""
     for place in range(count):
         node, kept = state.members[place], 0
         for row in range(ROW * state.node_start[node], ROW * state.node_start[node + 1], ROW):
             skips = rigid and state.radial[state.node_rows[row + BATCH]] > 0
-            counts = True
-            for end in range(row + FIRST_NODE, row + COLUMNS):
-                other = state.node_rows[end]
-                if other >= 0 and other != node and state.place[other] < (OUTSIDE if skips else place):
-                    counts = False
-            if counts:
+            if not holds_member(state, row, node, OUTSIDE if skips else place):
                 for field in range(ROW):
                     state.scratch[ROW * kept + field] = state.node_rows[row + field]
                 kept += 1

@@ -37,7 +37,7 @@ def step_of(state: State, node: int) -> float:
     return step
 
 
-def _enlist(state: State, node: int, count: int) -> int:
+def enlist(state: State, node: int, count: int) -> int:
     state.members[count], state.place[node] = node, count
     return count + 1
 
@@ -130,14 +130,14 @@ def _mirror(state: State, node: int, vector: int) -> None:
 
 def gather(state: State, seed: int, size: int, only_slow: bool) -> int:
     """Enlist up to `size` nodes, breadth first from the seed, and return how many."""
-    count, place = _enlist(state, seed, 0), 0
+    count, place = enlist(state, seed, 0), 0
     while place < count < size:
         node = state.members[place]
         for link in range(state.link_start[node], state.link_start[node + 1]):
             other = state.link_node[link]
             allowed = state.is_slow[other] if only_slow else state.freedom[other]
             if count < size and allowed > 0 and state.place[other] == OUTSIDE:
-                count = _enlist(state, other, count)
+                count = enlist(state, other, count)
         place += 1
     return count
 
@@ -148,7 +148,7 @@ def reflect(state: State, seed: int, size: int) -> None:
     pivots = state.freedom[seed] if uniform(state) < 0.6 else pick(state, state.freedom[seed] + 1)
     if not _lay_mirror(state, seed, pivots, on_anchors, 0.0):
         return
-    count, place, spent = _enlist(state, seed, 0), 0, 0.0
+    count, place, spent = enlist(state, seed, 0), 0, 0.0
     _mirror(state, seed, NORMAL)
     state.stamp += 1
     while size > 1 and place < count:
@@ -172,7 +172,7 @@ def reflect(state: State, seed: int, size: int) -> None:
                 spent += change
             else:
                 spent -= state.pending[other]
-                count = _enlist(state, other, count)
+                count = enlist(state, other, count)
         if count > size:
             release(state, count, 0)
             return
@@ -228,7 +228,7 @@ def leap(state: State, seed: int) -> None:
     steps = FAR_APART * uniform(state)
     if not _differs(state, one, other, seed, 1.5):
         return
-    size, count, place = 1 if uniform(state) < 0.3 else LARGEST_LEAP, _enlist(state, seed, 0), 0
+    size, count, place = 1 if uniform(state) < 0.3 else LARGEST_LEAP, enlist(state, seed, 0), 0
     while place < count:
         node = state.members[place]
         for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
@@ -236,6 +236,6 @@ def leap(state: State, seed: int) -> None:
         for link in range(state.link_start[node], state.link_start[node + 1]):
             near = state.link_node[link]
             if count < size and state.place[near] == OUTSIDE and _differs(state, one, other, near, steps):
-                count = _enlist(state, near, count)
+                count = enlist(state, near, count)
         place += 1
     _decide(state, count, False, 0.0)

@@ -7,12 +7,22 @@ gradient. The sd of a prior stays put, so the masses of its latents can follow i
 
 import math
 
-from cooploc.inference.sampler.compiler.program import LANES
+from cooploc.inference.sampler.compiler.program import BATCH, COUNTS, GRADIENT_ROWS, LANES, ROW
 from cooploc.inference.sampler.compiler.translate import call
 from cooploc.inference.sampler.kernels.billiards import drift, list_pairs
-from cooploc.inference.sampler.kernels.density import add_rows, choose, clear, file_in_cell, log_density, put
+from cooploc.inference.sampler.kernels.density import (
+    add_members,
+    add_rows,
+    choose,
+    clear,
+    entry_of,
+    holds_member,
+    log_density,
+    put,
+)
+from cooploc.inference.sampler.kernels.groups import enlist, gather, release
 from cooploc.inference.sampler.kernels.local import latent_scale
-from cooploc.inference.sampler.kernels.state import State, normal, pick, uniform
+from cooploc.inference.sampler.kernels.state import IntPointer, State, normal, pick, uniform
 
 ACCEPTANCE = 0.7
 # The error in energy, in nats, beyond which a path counts as divergent. It is rejected like any other.
@@ -21,18 +31,8 @@ DIVERGENT = 1000.0
 STEEP_SHARE = 0.317
 
 
-def _compute_force(state: State) -> None:
-    for entry in range(state.size):
-        state.force[entry] = 0.0
-    call(
-        state.differentiate,
-        state.smooth_rows,
-        state.smooth_count,
-        state.point,
-        state.data,
-        state.force,
-        state.force,
-    )
+def _add_force(state: State, rows: IntPointer, count: int) -> None:
+    call(state.differentiate, rows, count, state.point, state.data, state.force)
     for turn in range(state.parameters):
         leader = state.parameters - 1 - turn
         for follower in range(leader):
@@ -41,7 +41,9 @@ def _compute_force(state: State) -> None:
 
 def tune_scales(state: State) -> None:
     """Follow a quantile of the readings' gradient, which unlike its variance survives a near collision."""
-    _compute_force(state)
+    for entry in range(state.size):
+        state.force[entry] = 0.0
+    _add_force(state, state.smooth_rows, state.smooth_count)
     for number in range(state.gliding_count):
         entry = state.gliding[number]
         force, longest = state.force[entry], 0.3 * min(state.high[entry] - state.low[entry], 1e6)
@@ -55,11 +57,11 @@ def tune_scales(state: State) -> None:
         )
 
 
-def _drift_freely(state: State, duration: float) -> bool:
+def _drift_freely(state: State, count: int, duration: float) -> bool:
     """Move the entries that the disk does not hold, off the area's walls. False if one skips the area."""
     inside = True
-    for number in range(state.drifting_count):
-        entry = state.gliding[number]
+    for number in range(count):
+        entry = state.moving[number]
         value = state.point[entry] + duration * state.saved[entry] * state.momentum[entry]
         if value < state.low[entry] or value > state.high[entry]:
             value = 2 * (state.low[entry] if value < state.low[entry] else state.high[entry]) - value
@@ -73,43 +75,89 @@ def _drift_freely(state: State, duration: float) -> bool:
     return inside
 
 
-def follow_path(state: State) -> None:
-    """One path of random length."""
-    energy, bounces, whole = 0.0, state.drifting_count < state.gliding_count, True
-    for number in range(state.gliding_count):
-        entry = state.gliding[number]
-        state.momentum[entry] = normal(state)
+def _follow_path(state: State, drifting: int, rows: IntPointer, row_count: int) -> None:
+    """One path of random length, of the first `drifting` entries that glide and of the members."""
+    count = drifting
+    for number in range(drifting):
+        state.moving[number] = state.gliding[number]
+    for place in range(state.member_count):
+        at = entry_of(state, state.members[place])
+        for entry in range(at, at + state.dim):
+            state.moving[count] = entry
+            count += 1
+    energy, whole = 0.0, True
+    for number in range(count):
+        entry = state.moving[number]
+        state.saved[entry], state.momentum[entry] = latent_scale(state, entry), normal(state)
         energy += 0.5 * state.momentum[entry] ** 2
-    if bounces:
-        # A path may only begin where its reverse could end: in a layout that the disk allows.
-        log_density(state)
-        if state.violated != 0:
-            return
-        list_pairs(state)
-    for entry in range(state.size):
-        state.saved[entry] = latent_scale(state, entry)
+    list_pairs(state)
     epsilon = state.leapfrog * (0.4 + 0.8 * uniform(state))
     steps = state.path_steps // 2 + 1 + pick(state, state.path_steps)
     for step in range(steps + 1):
-        _compute_force(state)
+        for number in range(count):
+            state.force[state.moving[number]] = 0.0
+        _add_force(state, rows, row_count)
         kick = 0.5 * epsilon if step == 0 or step == steps else epsilon
-        for number in range(state.gliding_count):
-            entry = state.gliding[number]
+        for number in range(count):
+            entry = state.moving[number]
             state.momentum[entry] += kick * state.saved[entry] * state.force[entry]
-        if step < steps and not (_drift_freely(state, epsilon) and (not bounces or drift(state, epsilon))):
+        if step < steps and not (_drift_freely(state, drifting, epsilon) and drift(state, epsilon)):
             whole = False
             break
     clear(state)
     state.sums[0] = -energy
-    for number in range(state.gliding_count):
-        entry = state.gliding[number]
+    for number in range(count):
+        entry = state.moving[number]
         state.lanes[LANES * entry + 1] = state.point[entry]
         state.sums[1] -= 0.5 * state.momentum[entry] ** 2 if whole else math.inf
-    add_rows(state, state.rows, 0, state.smooth_stop)
+    if drifting > 0:
+        add_rows(state, state.rows, 0, state.smooth_stop)
+    else:
+        add_members(state, state.member_count, False)
     state.divergences += not state.sums[1] - state.sums[0] > -DIVERGENT
     lane = choose(state, 2)
-    for number in range(state.gliding_count):
-        put(state, state.gliding[number], state.lanes[LANES * state.gliding[number] + lane])
-    for node in range(state.nodes if bounces else 0):
-        file_in_cell(state, node)
-    state.leapfrog = min(state.leapfrog * math.exp(3 * state.adapt * (lane - ACCEPTANCE)), 1.5)
+    for number in range(drifting):
+        put(state, state.moving[number], state.lanes[LANES * state.moving[number] + lane])
+    release(state, state.member_count, lane)
+    if state.member_count > 0 or state.radius == 0:
+        state.leapfrog = min(state.leapfrog * math.exp(3 * state.adapt * (lane - ACCEPTANCE)), 1.5)
+
+
+def _list_patch_rows(state: State) -> int:
+    """Copy the members' smooth factors, each once, in runs of one batch as `differentiate` needs."""
+    count = 0
+    for batch in range(state.smooth_batches):
+        for place in range(state.member_count):
+            node = state.members[place]
+            for row in range(ROW * state.node_start[node], ROW * state.node_start[node + 1], ROW):
+                if state.node_rows[row + BATCH] == batch and not holds_member(state, row, node, place):
+                    for field in range(ROW):
+                        state.patch_rows[ROW * count + field] = state.node_rows[row + field]
+                    count += 1
+        while count % GRADIENT_ROWS > 0:
+            for field in range(ROW):
+                state.patch_rows[ROW * count + field] = state.patch_rows[ROW * (count - 1) + field]
+            state.patch_rows[ROW * count + COUNTS] = 0
+            count += 1
+    return count
+
+
+def follow_paths(state: State) -> None:
+    """One path of everything. Each collision adds to a path's error, so a large disk model goes by patches."""
+    state.member_count = 0
+    if state.radius > 0:
+        # A path may only begin where its reverse could end: in a layout that the disk allows.
+        log_density(state)
+        if state.violated != 0:
+            return
+    in_patches = state.radius > 0 and state.variable_count > 2 * state.patch_size
+    for place in range(state.variable_count if state.radius > 0 and not in_patches else 0):
+        state.member_count = enlist(state, state.variables[place], place)
+    if state.drifting_count + state.member_count > 0:
+        _follow_path(state, state.drifting_count, state.smooth_rows, state.smooth_count)
+    moved = 0
+    while in_patches and moved < state.variable_count:
+        seed = state.variables[pick(state, state.variable_count)]
+        state.member_count = gather(state, seed, state.patch_size, False)
+        moved += state.member_count
+        _follow_path(state, 0, state.patch_rows, _list_patch_rows(state))

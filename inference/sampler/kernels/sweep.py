@@ -4,7 +4,7 @@ import math
 
 from cooploc.inference.sampler.kernels.density import log_density, put, settle
 from cooploc.inference.sampler.kernels.groups import jump, leap
-from cooploc.inference.sampler.kernels.hamiltonian import follow_path, tune_scales
+from cooploc.inference.sampler.kernels.hamiltonian import follow_paths, tune_scales
 from cooploc.inference.sampler.kernels.local import move_latent, move_node, move_parameter
 from cooploc.inference.sampler.kernels.state import FloatPointer, State, pick, uniform
 from cooploc.inference.sampler.kernels.tempering import UPDATES, temper
@@ -42,7 +42,7 @@ def _sweep(state: State) -> None:
         if state.adapt > 0:
             tune_scales(state)
         if uniform(state) < state.path_rate:
-            follow_path(state)
+            follow_paths(state)
 
 
 def advance(state: State, draws: int, sweeps: int, points: FloatPointer) -> float:

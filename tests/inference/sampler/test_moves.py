@@ -76,6 +76,13 @@ def test_it_does_so_with_unheard_pairs_in_cells(detection, effort, monkeypatch):
     assert_keeps_the_posterior(2, detection, effort)
 
 
+@pytest.mark.parametrize("in_cells", [False, True])
+def test_paths_of_a_patch_keep_it_while_the_others_stand_still(in_cells, monkeypatch):
+    monkeypatch.setattr(target, "PATCH_SIZE", 1)
+    monkeypatch.setattr(target, "MAX_NODES_TO_LIST", 0 if in_cells else 10)
+    assert_keeps_the_posterior(2, DETECTIONS[2], "paths")
+
+
 def test_leaps_give_separate_modes_their_weights():
     @dataclass(frozen=True)
     class Echo(Noise):
