@@ -8,25 +8,19 @@ The disk's step is not tabulated: it is the `step_radius`, which `log_heard` and
 """
 
 import math
-from types import NoneType
 from typing import NamedTuple
 
 import numpy as np
 
 from cooploc.inference.jit import kernel
 from cooploc.models.arrays import Floats, Ints
-from cooploc.models.detection import Disk, Exponential
 from cooploc.models.field import Field
-from cooploc.models.readings.range import GaussianRange, LogNormalRange
-from cooploc.models.readings.rss import PathLoss
 
 # A table has 2**bits cells for each doubling of the distance from the measured range.
-FEWEST_BITS, MOST_BITS = 3, 7
+MIN_BITS, MAX_BITS = 3, 7
 # Tables are refined until the worst edge has a mean error below this, in nats. Only jumps come near it.
 TOLERATED_ERROR = 0.03
-# Beyond so many edges, smooth noise gets coarser tables if their error stays below this.
-COMPACT_ERROR, MANY_EDGES = 1e-4, 2000
-MOST_CELLS = 8_000_000
+MAX_CELLS = 8_000_000
 UNHEARD_KNOTS = 8192
 # Stands for an impossible value, in nats below the peak. A finite one lets chains and weights recover.
 IMPOSSIBLE = 40.0
@@ -58,35 +52,18 @@ class Profiles(NamedTuple):
 
 def tabulate(field: Field) -> Profiles:
     """Tabulate every potential of the field, as finely as its noise needs."""
-    for bits in range(FEWEST_BITS, MOST_BITS + 1, 2):
+    for bits in range(MIN_BITS, MAX_BITS + 1, 2):
         profiles = _tabulate(field, bits)
-        if profiles.error < TOLERATED_ERROR or 4 * len(profiles.cubic) > MOST_CELLS:
+        if profiles.error < TOLERATED_ERROR or 4 * len(profiles.cubic) > MAX_CELLS:
             break
     return profiles
 
 
-def tabulate_compactly(field: Field) -> Profiles:
-    """The smallest tables that still give the potentials, though too coarse for ring proposals.
-
-    A sampler's speed on a large network is set by how much of them stays in the processor's cache.
-    """
-    noises = {type(channel.noise) for channel in field.channels}
-    if type(field.detection) not in (NoneType, Disk, Exponential):
-        return tabulate(field)
-    if noises <= {GaussianRange}:
-        # A parabola needs one cell on either side.
-        return _tabulate(field, 0, widest=True)
-    if noises <= {GaussianRange, LogNormalRange, PathLoss} and len(field.edges) > MANY_EDGES:
-        coarse = (_tabulate(field, bits) for bits in range(1, FEWEST_BITS))
-        return next((each for each in coarse if each.error < COMPACT_ERROR), None) or tabulate(field)
-    return tabulate(field)
-
-
-def _tabulate(field: Field, bits: int, widest: bool = False) -> Profiles:
+def _tabulate(field: Field, bits: int) -> Profiles:
     detection, shift = field.detection, 52 - bits
     longest = max(field.diameter, 1e-6) * 1.01
     centre = np.minimum(field.ranges, 0.999 * longest)
-    width = np.clip(field.spreads, longest * (1.001 if widest else 1e-9), 1.001 * longest)
+    width = np.clip(field.spreads, 1e-9 * longest, 1.001 * longest)
 
     def cells_to(gap: Floats) -> Ints:
         return (((1 + gap / width).view(np.int64) - _ONE) >> shift) + 1
