@@ -1,6 +1,6 @@
 """`pbp`, `grid-bp` and the papers' particle methods against `mcmc`; and what a radio network can know.
 
-A network's KLD is the median over its nodes, less the noise floor, and the tables give the median over
+A network's KLD is the median over 15 of its nodes, less the noise floor, and the tables give the median over
 networks. Seconds are CPU time on one thread. For equal cost, each of the papers' methods gets more particles
 until it has spent about as many seconds and scalars as `pbp` did on that network.
 """
@@ -8,7 +8,6 @@ until it has spent about as many seconds and scalars as `pbp` did on that networ
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -32,11 +31,13 @@ from cooploc.reports.studies.intervals import share_interval
 from cooploc.reports.studies.references import solve_reference
 from cooploc.reports.studies.runner import Row, every, run_study
 
-SCENARIOS, NETWORKS = ("rss60", "toa60", "sparse30"), 10
+SCENARIOS, NETWORKS = ("rss60", "toa60", "sparse30"), 5
 # A few networks make most of the sparse scenario's error, so its RMSE takes many.
 SPARSE_NETWORKS = 60
 PAPERS = ("nbp", "nbp-st", "trw-nbp", "nbp-tg", "ngbp-pjt")
-DEFAULTS, CORRECTED_NETWORKS = "defaults", 5
+DEFAULTS = "defaults"
+# Fitting densities is slow, so the KLD is measured on so many nodes. Their places are random.
+SCORED_NODES = 15
 # Each cost, and a guess at the power of it that the particles must grow by.
 COSTS = {"seconds": 0.75, "scalars": 1.0}
 NEAR_ENOUGH, MAX_TRIES = 0.9, 4
@@ -64,7 +65,7 @@ def load_kernels() -> None:
             solve(method, tiny, Options(iterations=2, corrected=corrected), np.random.default_rng(0))
 
 
-def entries(field: Field, corrected: bool, rng: np.random.Generator) -> Iterator[tuple[str, str, Solved]]:
+def entries(field: Field, rng: np.random.Generator) -> Iterator[tuple[str, str, Solved]]:
     """Each method and setting, and its answer."""
     load_kernels()
     yield "pbp", DEFAULTS, (ours := solve("pbp", field, Options(), rng))
@@ -80,15 +81,15 @@ def entries(field: Field, corrected: bool, rng: np.random.Generator) -> Iterator
             particles = math.ceil(solved.posterior.diagnostics["particles"] * growth)
             solved = solve(method, field, Options(particles=particles), rng)
         yield method, "equal cost", solved
-        if corrected:
-            yield method, "corrected", solve(method, field, Options(corrected=True), rng)
+        yield method, "corrected", solve(method, field, Options(corrected=True), rng)
 
 
 def compare(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
     site = draw_scenario(run["scenario"], run["network"], **settings)
     field = site.field()
     reference = solve_reference("mcmc", field).posterior
-    truth, marginals = site.true_positions(reference.nodes), MarginalKL.of(reference, field)
+    truth, scored = site.true_positions(reference.nodes), reference.nodes[:SCORED_NODES]
+    marginals = MarginalKL.of(reference.select(scored), field)
     floor = cache(lambda count: np.median(marginals.noise_floor(count, max_repeats=1)))
 
     def scores(posterior: Posterior) -> Row:
@@ -97,14 +98,14 @@ def compare(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
 
     @cache  # one answer can serve several settings
     def judge(posterior: Posterior, published: bool) -> Row:
-        kl = np.median(marginals.score(posterior))
+        kl = np.median(marginals.score(posterior.select(scored)))
         # Floors are slow to measure, so the papers' methods share a few, rounded in their favour. The others
         # get the lowest floor that their draws allow.
         count = 2 ** int(math.log2(draw_count(posterior))) if published else len(posterior.samples)
         return {"kl": kl, "excess": max(kl - floor(count), 0.0), **scores(posterior)}
 
     rows = [{"method": "mcmc", "setting": DEFAULTS, **scores(reference)}]
-    for method, setting, solved in entries(field, run["network"] < CORRECTED_NETWORKS, rng):
+    for method, setting, solved in entries(field, rng):
         row = {"method": method, "setting": setting, "seconds": solved.seconds, "scalars": solved.scalars}
         rows.append(row | judge(solved.posterior, method in PAPERS))
     return rows
@@ -141,7 +142,7 @@ def connected_parts(site: Site) -> Iterator[Field]:
 
 
 def knowable(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]:
-    """The RMSE of `pbp`, and of the exact posterior given less and less of the silence."""
+    """The RMSE of `pbp`, and of the exact posterior with and without the silence between parts."""
     site = draw_scenario("sparse30", run["network"], **settings)
     field, parts = site.field(), list(connected_parts(site))
 
@@ -151,7 +152,6 @@ def knowable(run: Row, rng: np.random.Generator, **settings: float) -> list[Row]
     answers = {
         "`mcmc`, all silence": (whole := exact(field)),
         "`mcmc`, the silence that a radio can relay": exact(*parts) if len(parts) > 1 else whole,
-        "`mcmc`, silence within two hops": exact(replace(field, negative="two-hop")),
         "`pbp`": [run_method("pbp", field, Options(), rng).posterior],
     }
     rows = []
@@ -188,7 +188,7 @@ def main() -> None:
     small = {"nodes": 12, "anchors": 4, "side": 10.0} if arguments.quick else {}
     study, tables = partial(run_study, folder=arguments.out and arguments.out / "runs", workers=0), []
     if "methods" in arguments.parts:
-        runs = every(scenario=SCENARIOS[: 1 if small else None], network=range(2 if small else NETWORKS))
+        runs = every(network=range(2 if small else NETWORKS), scenario=SCENARIOS[: 1 if small else None])
         table = whole_table(study(partial(compare, **small), runs))
         tables += [comparison(*each) for each in table.groupby("scenario", sort=False)]
     if "silence" in arguments.parts:
