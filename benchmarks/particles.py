@@ -128,7 +128,7 @@ def comparison(scenario: str, table: pd.DataFrame) -> str:
 def connected_parts(site: Site) -> Iterator[Field]:
     """A field for each part that no link joins to the rest, with all the anchors.
 
-    No radio carries anything between parts, so these posteriors are the best that any protocol can give.
+    No radio carries anything between parts, so these posteriors use all the readings that a protocol could.
     """
     network, field = site.network, site.field()
     part = csgraph.connected_components(field.adjacency)[1]

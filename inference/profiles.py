@@ -4,7 +4,7 @@ Each edge's log potential is a piecewise cubic in the distance. Cells are narrow
 and widen geometrically away from it, so sharp noise in a large area costs few of them. The cell of a
 distance is read straight from the exponent and leading mantissa bits of a float.
 
-The disk's step is not tabulated: it is the `step_radius`, which `log_heard` and `unheard` apply.
+The disk's step is not tabulated: it is the `step_radius`, which callers apply to heard pairs.
 """
 
 import math
@@ -157,12 +157,6 @@ def log_smooth(profiles: Profiles, edge: int, distance: float) -> float:
     cell, t = _locate(profiles, edge, distance)
     cubic = profiles.cubic
     return cubic[cell, 0] + t * (cubic[cell, 1] + t * (cubic[cell, 2] + t * cubic[cell, 3]))
-
-
-@kernel(inner=True, allocates=False, forceinline=True)
-def log_heard(profiles: Profiles, edge: int, distance: float) -> float:
-    """The compiled `Field.log_heard`."""
-    return log_smooth(profiles, edge, distance) if distance <= profiles.step_radius else -math.inf
 
 
 @kernel(inner=True, allocates=False, forceinline=True)

@@ -151,7 +151,7 @@ def test_noise_that_is_learned_must_be_a_plain_formula():
 
 @numba.njit
 def tabulated(tables, edge, distance):
-    return profiles.log_heard(tables, edge, distance)
+    return profiles.log_smooth(tables, edge, distance)
 
 
 @given(st.sampled_from([GaussianRange(0.01), LogNormalRange(0.3), NlosRange(0.05)]), st.integers(0, 10**6))
