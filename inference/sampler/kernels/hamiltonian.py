@@ -143,7 +143,7 @@ def _list_patch_rows(state: State) -> int:
 
 
 def follow_paths(state: State) -> None:
-    """One path of everything. Each collision adds to a path's error, so a large disk model goes by patches."""
+    """One path of everything. Collisions add to a path's error, so a large disk model goes by patches."""
     state.member_count = 0
     if state.radius > 0:
         # A path may only begin where its reverse could end: in a layout that the disk allows.

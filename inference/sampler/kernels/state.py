@@ -32,7 +32,8 @@ _INTS = (
     "evaluate differentiate random stamp divergences",
     "size dim stride parameters first nodes",  # the point's layout
     "row_count prior_count smooth_stop smooth_count variable_count anchor_count latent_count",
-    "gliding_count drifting_count member_count smooth_batches patch_size slow_count earlier_count pair_count pair_room event_count",
+    "gliding_count drifting_count member_count smooth_batches patch_size",
+    "slow_count earlier_count pair_count pair_room event_count",
     "slow_steps leaps path_steps largest_group cells_x cells_y unheard_batch unheard_data",
 )
 _BY_TYPE = {"FloatPointer": _FLOAT_POINTERS, "IntPointer": _INT_POINTERS, "float": _FLOATS, "int": _INTS}

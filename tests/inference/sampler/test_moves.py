@@ -17,7 +17,7 @@ from cooploc.inference.sampler.gates import check
 DETECTIONS = [None, Exponential(1.5), Disk(2.2)]
 EFFORTS = {
     "steps": {},
-    "paths": {"path_rate": 1.0, "path_steps": 30},
+    "paths": {"path_rate": 1.0, "path_steps": 10},
     "jumps": {"slow_jumps": 20},
     "tempering": {"tempering": 600},
     "leaps": {"leaps": 20},
@@ -52,7 +52,7 @@ def assert_keeps_the_posterior(dim, detection, effort):
     effort = Effort(**{"path_rate": 0.0, **EFFORTS[effort]}, slow=field.variables, earlier=earlier)
     drawn = quantities(
         chain.target.values(
-            chain.run(6000, 3 if effort.tempering or effort.path_rate else 16, effort)[0]
+            chain.run(6000, 3 if effort.tempering else 16, effort)[0]
         ).layout[:, :3]
     )
     errors = np.sqrt(0.25 / check(drawn.T.reshape(-1, 4, 1500)).ess_bulk + 0.25 * weights @ weights)
