@@ -3,8 +3,9 @@
 1. Each site's channel is sampled with its nodes at their true positions, under broad round priors.
 2. A parameter's prior is the Student-t fit to the kinds of radio, and to two made-up ones that lie one
    spread either side of the round prior's centre.
-3. Readings cannot tell `shared`. Each site is solved under those priors, and it gets the centre and spread
-   under which the true positions are most probable.
+3. Readings cannot tell `shared`. Each site is solved under those priors, and it gets the spread under which
+   the true positions are most probable. Its centre is at the upper limit of what they allow, since so few
+   sites fix it loosely, and regions that are too small are the worse fault.
 
 `fitted_priors(without=…)` leaves some radios out of all three steps.
 """
@@ -41,6 +42,8 @@ ROUND = {
     "rss.device_sigma": Parameter(2.0, 1.0),
     "rss.missed": Parameter(0.05, 1.5, "share"),
 }
+# Nats below the best score. It is the usual 95% limit of a likelihood.
+UPPER_LIMIT = 2.0
 CENTRES, SPREADS = np.geomspace(0.1, 3, 36), (0.1, 0.2, 0.3, 0.4, 0.5)
 
 
@@ -103,7 +106,8 @@ def fitted_priors(kind: str, without: str | None = None) -> dict[str, Parameter]
     # A site's nodes err together, so they count for less than their number.
     weights = [len(load(name).field().unknowns) ** 0.5 for name in names]
     scores = sum(weight * shared_scores(name, priors) for name, weight in zip(names, weights, strict=True))
-    centre, spread = np.unravel_index(np.argmax(scores), np.shape(scores))
+    spread = np.max(scores, axis=0).argmax()
+    centre = np.flatnonzero(np.array(scores)[:, spread] >= np.max(scores) - UPPER_LIMIT)[-1]
     return priors | {f"{kind}.shared": Parameter(float(CENTRES[centre]), SPREADS[spread])}
 
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from cooploc.models.arrays import Bools, Floats, Tensor
+from cooploc.models.arrays import Bools, Tensor
 from cooploc.models.channel import Channel
 from cooploc.models.factors import Factors, Inputs, Values
 from cooploc.models.field import Field
@@ -29,7 +29,7 @@ from cooploc.models.readings.noise import Noise, log_normal
 from cooploc.models.silence import silent_pairs
 
 # A prior carried from one time to the next stays at least this share of its first width: channels drift.
-LEAST_SPREAD = 0.1
+MIN_SPREAD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +177,6 @@ class FactorGraph:
             channels.append(replace(channel, noise=self.noise(channel, raw), values=values, learned=()))
         for key, prior in self.parameters.items():
             first = FactorGraph(replace(self.field, beliefs={})).parameters[key] if key in beliefs else prior
-            spread = max(float(draws.raw[key].std()), LEAST_SPREAD * first.spread)
+            spread = max(float(draws.raw[key].std()), MIN_SPREAD * first.spread)
             beliefs[key] = replace(prior, centre=float(self.value(key, raw)), spread=spread)
         return replace(self.field, channels=tuple(channels), beliefs=beliefs)
-
-    def centres(self) -> dict[str, Floats]:
-        """Every parameter at its prior's centre."""
-        return {key: np.array([prior.location]) for key, prior in self.parameters.items()}

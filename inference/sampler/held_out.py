@@ -32,7 +32,7 @@ def locate_anchors(field: Field, layout: Floats, anchors: Ints, rng: np.random.G
         known, listed = field.known.copy(), field.known[anchor]
         known[anchor, axes] = np.nan
         box = np.column_stack([np.minimum(field.area[:, 0], listed), np.maximum(field.area[:, 1], listed)])
-        box = np.where(axes[:, None], box + MARGIN * np.diff(box) * [-1, 1], listed[:, None])
+        box = np.where(np.reshape(axes, (-1, 1)), box + MARGIN * np.diff(box) * [-1, 1], listed[:, None])
         hidden = replace(
             field, known=known, priors=dict(sorted({**field.priors, anchor: Prior(box)}.items()))
         )

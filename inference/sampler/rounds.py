@@ -29,9 +29,9 @@ DRAWS = 1000
 # factor at eight candidates. A node's own overhead, and a factor whose noise is learned, are multiples.
 NODE_COST, LEARNING_COST = 25, 3
 # However small the network, each chain does the least work, to give rare modes a chance to show.
-LEAST_WORK, MAX_WORK = 2e6, 2e10
+MIN_WORK, MAX_WORK = 2e6, 1e10
 # However large the network, the budget allows this many times the first round.
-LEAST_BUDGET = 150
+MIN_BUDGET = 150
 # Chains this far from the gates have not found the same modes, and their draws are warm-up.
 LOST = 8.0
 # Nodes this near to failing count as slow: in the next round they might.
@@ -74,9 +74,9 @@ def sample_until_converged(
     field = target.field
     draws, size = max(options.draws or 0, DRAWS), max(len(field.variables), 8)
     cost = len(target.shared["node_rows"]) * (LEARNING_COST if field.is_learning else 1) + NODE_COST * size
-    spacing = thoroughness * math.ceil(LEAST_WORK / cost / DRAWS)
+    spacing = thoroughness * math.ceil(MIN_WORK / cost / DRAWS)
     budget = (options.budget or 1) * max(
-        thoroughness * MAX_WORK / (cost * CHAINS), LEAST_BUDGET * spacing * draws
+        thoroughness * MAX_WORK / (cost * CHAINS), MIN_BUDGET * spacing * draws
     )
 
     def assess(points: Floats, judge: Callable[[Floats], Checks]) -> tuple[Floats, Checks]:

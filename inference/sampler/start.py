@@ -12,7 +12,7 @@ from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.field import Field
 
 # Path lengths to these many anchors and other nodes hold each node in place.
-NEAREST_ANCHORS, LANDMARKS, MOST_ANCHORS = 6, 40, 500
+NEAREST_ANCHORS, LANDMARKS, MAX_ANCHORS = 6, 40, 500
 EPOCHS = 30
 
 
@@ -42,7 +42,7 @@ class Unfolder:
         size = len(field.names)
         graph = sparse.csr_matrix((np.maximum(field.ranges, 1e-6), field.edges.T), shape=(size, size))
         anchors = np.flatnonzero(field.is_anchor)
-        anchors = anchors[:: max(-(-len(anchors) // MOST_ANCHORS), 1)]
+        anchors = anchors[:: max(-(-len(anchors) // MAX_ANCHORS), 1)]
         paths = csgraph.dijkstra(graph, directed=False, indices=anchors).reshape(len(anchors), size)
         scale = 1.0
         if not any(channel.suggests_ranges for channel in field.channels):

@@ -58,7 +58,7 @@ def summarise(sampling: Sampling, draws: int | None) -> Posterior:
         target.graph, sampling.positions, values, sampling.checks, draws, "Raise --budget"
     )
     moves = ["local steps", "reflections", "group moves", "leaps"]
-    moves += ["Hamiltonian paths"] * bool(target.shared["gliding_count"]) + [
+    moves += ["Hamiltonian paths"] * bool(target.shared["path_entry_count"]) + [
         "local tempering"
     ] * sampling.tempered
     diagnostics = {

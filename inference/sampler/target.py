@@ -170,12 +170,12 @@ def _rows_by_node(rows: Ints, bonds: Any, size: int) -> dict[str, Ints]:
     }
 
 
-def _entries(graph: FactorGraph, layout: Layout, nodes_glide: bool, bounces: bool) -> dict[str, Any]:
+def _entries(graph: FactorGraph, layout: Layout, moves_nodes: bool, bounces: bool) -> dict[str, Any]:
     """What is known of each entry of a point."""
     field, first, dim = graph.field, len(layout.parameters), layout.dim
     size = first + len(field.names) * layout.stride
     low, high, centre = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size)
-    sd_entry, glides = np.full(size, -1), np.zeros(size, dtype=bool)  # where a latent's log prior sd is
+    sd_entry, on_path = np.full(size, -1), np.zeros(size, dtype=bool)  # where a latent's log prior sd is
     fixed = ~graph.shifting
     for limits, side in ((low, 0), (high, 1)):
         _nodes_of(layout, limits)[:, :dim][fixed] = field.bounds[fixed, side]
@@ -184,11 +184,11 @@ def _entries(graph: FactorGraph, layout: Layout, nodes_glide: bool, bounces: boo
         _nodes_of(layout, sd_entry)[:, :dim][~fixed] = layout.parameters.index(graph.anchor_key)
     for place, kind in enumerate(layout.biased):
         _nodes_of(layout, sd_entry)[:, dim + place] = layout.parameters.index(f"{kind}.device_sigma")
-    glides[: first - 1] = ~np.isin(np.arange(first - 1), sd_entry)
-    coordinates = _nodes_of(layout, np.arange(size))[:, :dim][field.free & nodes_glide]
-    latents, gliding = (
+    on_path[: first - 1] = ~np.isin(np.arange(first - 1), sd_entry)
+    coordinates = _nodes_of(layout, np.arange(size))[:, :dim][field.free & moves_nodes]
+    latents, path_entries = (
         np.flatnonzero(sd_entry >= 0),
-        np.append(np.flatnonzero(glides | (sd_entry >= 0)), coordinates),
+        np.append(np.flatnonzero(on_path | (sd_entry >= 0)), coordinates),
     )
     return {
         **{"size": size, "dim": dim, "stride": layout.stride, "parameters": first - 1, "first": first},
@@ -196,10 +196,10 @@ def _entries(graph: FactorGraph, layout: Layout, nodes_glide: bool, bounces: boo
         **{
             "latents": latents,
             "latent_count": len(latents),
-            "gliding": gliding,
-            "gliding_count": len(gliding),
+            "path_entries": path_entries,
+            "path_entry_count": len(path_entries),
         },
-        "drifting_count": len(gliding) - bounces * len(coordinates),
+        "drifting_count": len(path_entries) - bounces * len(coordinates),
     }
 
 

@@ -64,13 +64,13 @@ def _paths(steps: int) -> Effort:
 
 def _path_steps(chains: list[Chain], points: Floats) -> int:
     """Enough steps for a path to cross most of the entries' ranges."""
-    gliding = chains[0].target.shared["gliding"]
-    if not len(gliding):
+    path_entries = chains[0].target.shared["path_entries"]
+    if not len(path_entries):
         return SHORTEST_PATH
-    strides = np.mean([chain.get("leapfrog") * chain.scales[gliding] for chain in chains], axis=0)
-    widths = np.median(points[:, :: max(points.shape[1] // 100, 1), gliding].std(axis=1), axis=0)
+    strides = np.mean([chain.get("leapfrog") * chain.scales[path_entries] for chain in chains], axis=0)
+    widths = np.median(points[:, :: max(points.shape[1] // 100, 1), path_entries].std(axis=1), axis=0)
     ratios = widths / strides
-    ridge = ratios[gliding < chains[0].target.shared["parameters"]].max(initial=0)
+    ridge = ratios[path_entries < chains[0].target.shared["parameters"]].max(initial=0)
     return int(min(max(3 * np.quantile(ratios, 0.9), 2 * ridge), LONGEST_PATH))
 
 

@@ -17,25 +17,25 @@ from cooploc.models.field import Field
 from cooploc.models.prior import fold_into
 
 # The copy holds dense matrices with a row for each free coordinate.
-MOST_COORDINATES = 4000
+MAX_COORDINATES = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Shadow:
+class LinearFilter:
     """Covariances over the free coordinates. An uncertain anchor keeps its survey's error throughout."""
 
     believed: Floats  # nodes are independent in it
     actual: Floats
 
     @classmethod
-    def of_priors(cls, field: Field) -> "Shadow":
+    def of_priors(cls, field: Field) -> "LinearFilter":
         return cls(*[np.diag(_prior_variances(field))] * 2)
 
-    def spread(self, field: Field, sd: float) -> "Shadow":
+    def spread(self, field: Field, sd: float) -> "LinearFilter":
         walk = np.diag(sd**2 * ~field.is_anchor[np.nonzero(field.free)[0]])
-        return Shadow(self.believed + walk, self.actual + walk)
+        return LinearFilter(self.believed + walk, self.actual + walk)
 
-    def updated(self, field: Field, draws: Floats) -> "Shadow":
+    def updated(self, field: Field, draws: Floats) -> "LinearFilter":
         """After the readings of a field, whose unknown nodes have these (draw, node, axis) draws."""
         layout, nodes = field.known.copy(), np.nonzero(field.free)[0]
         # The mean of a ring or of two modes is no place to linearise about.
@@ -52,7 +52,9 @@ class Shadow:
         kept = np.where(moving[:, None], believed @ trusted, np.eye(len(nodes)))
         gain = believed * moving[:, None]
         actual = kept @ self.actual @ kept.T + gain @ information @ gain.T
-        return Shadow(np.where(moving[:, None], believed, self.believed) * (nodes[:, None] == nodes), actual)
+        return LinearFilter(
+            np.where(moving[:, None], believed, self.believed) * (nodes[:, None] == nodes), actual
+        )
 
     def widen(self, field: Field, draws: Floats, rng: np.random.Generator) -> Floats:
         """Displace (draw, node, axis) draws along the actual error, until each node has its variance."""

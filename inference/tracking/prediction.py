@@ -5,7 +5,7 @@ import numpy as np
 from cooploc.models.arrays import Floats
 from cooploc.models.prior import Mixture, Prior
 
-MOST_COMPONENTS = 16
+MAX_COMPONENTS = 16
 FEWEST_DRAWS = 24
 # Draws that look Gaussian to within this many nats, once spread, are not split further.
 LEAST_GAIN = 0.02
@@ -15,7 +15,7 @@ def predict(draws: Floats, area: Prior, spread: float) -> Prior:
     """From (draw, axis) draws. Each group of them becomes a Gaussian, so the mean and covariance are kept."""
     points, walk = draws[:, area.free], spread**2 * np.eye(int(area.free.sum()))
     walk += np.diag((1e-6 * np.diff(area.bounds[area.free])[:, 0]) ** 2)
-    groups = _split(points, walk, MOST_COMPONENTS)
+    groups = _split(points, walk, MAX_COMPONENTS)
     mixture = Mixture(
         np.array([len(group) / len(points) for group in groups]),
         np.array([group.mean(axis=0) for group in groups]),

@@ -15,7 +15,7 @@ import numpy as np
 from cooploc.inference.methods import Method, Run, run_method
 from cooploc.inference.options import Options, no_progress
 from cooploc.inference.timing import clock
-from cooploc.inference.tracking.lost_correlations import MOST_COORDINATES, Shadow
+from cooploc.inference.tracking.lost_correlations import MAX_COORDINATES, LinearFilter
 from cooploc.inference.tracking.prediction import predict
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
@@ -27,8 +27,8 @@ from cooploc.models.posterior import Posterior
 
 # A track keeps this many draws, over all chains, at each step, unless told otherwise.
 KEPT_DRAWS = 1000
-MOST_KEPT_BYTES = 4e9
-MOST_WARNINGS = 12
+MAX_KEPT_BYTES = 4e9
+MAX_WARNINGS = 12
 TOO_MANY_NODES = "there are too many nodes to follow the errors that they share, so the regions are too small"
 LASTING_ERRORS = (
     "link errors are counted as new at each step, so if they persist, as a wall's does while nodes move "
@@ -57,7 +57,7 @@ def solve_network(
         draws[:, :, step] = posterior.draws[:, kept]
         # Unique messages are capped, or a long track would collect one for each step.
         warnings.update(
-            each for each in posterior.warnings if each in warnings or len(warnings) < MOST_WARNINGS
+            each for each in posterior.warnings if each in warnings or len(warnings) < MAX_WARNINGS
         )
         unconverged += [float(times[step])] * (not posterior.converged)
         worst = _worst_of(worst, posterior.diagnostics)
@@ -88,22 +88,22 @@ def track(
     # A default area must hold the whole track, not only its first step.
     whole = build_field(network, model)
     model = replace(model, area=dict(zip(AXES, map(tuple, whole.area), strict=False)))
-    run, shadow = None, Shadow.of_priors(whole) if whole.free.sum() <= MOST_COORDINATES else None
+    run, linear = None, LinearFilter.of_priors(whole) if whole.free.sum() <= MAX_COORDINATES else None
     for step, readings in enumerate(steps):
         field = replace(build_field(readings, model), defaults=whole.defaults)
         if run is not None:
             spread = motion.sigma * float(times[step] - times[step - 1]) ** 0.5
-            field, shadow = _carry_forward(field, run, spread), shadow and shadow.spread(field, spread)
+            field, linear = _carry_forward(field, run, spread), linear and linear.spread(field, spread)
         run = run_method(method, field, options, rng)
         posterior = run.posterior
         # Whoever declares the noise declares it independent. Learned noise stands for real radios.
         if step and whole.is_learning:
             posterior = replace(posterior, warnings=(*posterior.warnings, LASTING_ERRORS))
-        if shadow is None:
+        if linear is None:
             posterior = replace(posterior, warnings=(*posterior.warnings, TOO_MANY_NODES))
         else:
-            shadow = shadow.updated(run.field, posterior.samples)
-            draws = shadow.widen(run.field, posterior.samples, rng)
+            linear = linear.updated(run.field, posterior.samples)
+            draws = linear.widen(run.field, posterior.samples, rng)
             posterior = replace(posterior, draws=draws.reshape(posterior.draws.shape))
         yield replace(run, posterior=posterior)
 
@@ -155,9 +155,9 @@ def _carry_forward(field: Field, last: Run, spread: float) -> Field:
 def _room_for(first: Posterior, steps: int, draws: int | None) -> Floats:
     chains, count, *rest = first.draws.shape
     shape = (chains, min(count, draws or KEPT_DRAWS // chains), steps, *rest)
-    if 8 * np.prod(shape, dtype=float) > MOST_KEPT_BYTES:
+    if 8 * np.prod(shape, dtype=float) > MAX_KEPT_BYTES:
         raise TooLargeError(
-            f"the draws of {steps} steps would take over {MOST_KEPT_BYTES / 1e9:g} GB: set a longer "
+            f"the draws of {steps} steps would take over {MAX_KEPT_BYTES / 1e9:g} GB: set a longer "
             "[motion] step, ask for fewer --draws, or split the log"
         )
     return np.empty(shape)

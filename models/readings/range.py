@@ -32,7 +32,7 @@ _EFFECTS = {
     "device_sigma": Parameter(0.026, 0.67),
     "reading_scale": Parameter(1.0, 0.02),
     "anchor_sigma": Parameter(0.039, 1.3),
-    "shared": Parameter(0.94, 0.5),
+    "shared": Parameter(1.4, 0.5),
 }
 
 

@@ -39,7 +39,7 @@ class PathLoss(Noise):
     effects: ClassVar[Mapping[str, Parameter]] = {
         "device_sigma": Parameter(1.7, 0.66),
         "missed": Parameter(0.028, 2.3, "share"),
-        "shared": Parameter(0.63, 0.4),
+        "shared": Parameter(0.85, 0.4),
     }
     p0_dbm: float = -45.0
     exponent: float = 2.5

@@ -44,8 +44,8 @@ def tune_scales(state: State) -> None:
     for entry in range(state.size):
         state.force[entry] = 0.0
     _add_force(state, state.smooth_rows, state.smooth_count)
-    for number in range(state.gliding_count):
-        entry = state.gliding[number]
+    for number in range(state.path_entry_count):
+        entry = state.path_entries[number]
         force, longest = state.force[entry], 0.3 * min(state.high[entry] - state.low[entry], 1e6)
         if state.sd_entry[entry] >= 0:
             force += (state.point[entry] - state.centre[entry]) * math.exp(
@@ -76,10 +76,10 @@ def _drift_freely(state: State, count: int, duration: float) -> bool:
 
 
 def _follow_path(state: State, drifting: int, rows: IntPointer, row_count: int) -> None:
-    """One path of random length, of the first `drifting` entries that glide and of the members."""
+    """One path of random length, of the first `drifting` path entries and of the members."""
     count = drifting
     for number in range(drifting):
-        state.moving[number] = state.gliding[number]
+        state.moving[number] = state.path_entries[number]
     for place in range(state.member_count):
         at = entry_of(state, state.members[place])
         for entry in range(at, at + state.dim):

@@ -18,7 +18,7 @@ _FLOAT_POINTERS = (
 _INT_POINTERS = (
     "rows node_rows node_start bond_stop smooth_rows patch_rows scratch radial",  # factors
     "variables anchors freedom link_start link_node",  # the network
-    "sd_entry latents gliding moving",  # where a latent's log sd is; latents; what paths move; this path
+    "sd_entry latents path_entries moving",  # where a latent's log sd is; latents; what paths move; this path
     "members group place seen slow is_slow",  # the nodes being moved or tempered, and the slow ones
     "cell_head cell_of cell_next cell_previous",  # nodes by cell
     "pairs first_pair events",  # pairs near the disk's radius, and their coming collisions
@@ -32,7 +32,7 @@ _INTS = (
     "evaluate differentiate random stamp divergences",
     "size dim stride parameters first nodes",  # the point's layout
     "row_count prior_count smooth_stop smooth_count variable_count anchor_count latent_count",
-    "gliding_count drifting_count member_count smooth_batches patch_size",
+    "path_entry_count drifting_count member_count smooth_batches patch_size",
     "slow_count earlier_count pair_count pair_room event_count",
     "slow_steps leaps path_steps largest_group cells_x cells_y unheard_batch unheard_data",
 )

@@ -38,7 +38,7 @@ def _sweep(state: State) -> None:
         # A tempered group has about eight nodes.
         for _ in range(int(state.tempering / (8 * UPDATES) + uniform(state))):
             temper(state, state.slow[pick(state, state.slow_count)])
-    if state.gliding_count > 0:
+    if state.path_entry_count > 0:
         if state.adapt > 0:
             tune_scales(state)
         if uniform(state) < state.path_rate:

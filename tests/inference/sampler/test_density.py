@@ -86,11 +86,11 @@ def test_the_gradient_is_that_of_finite_differences(name):
     )
     addresses = (each.ctypes.data for each in (chain.point, shared["data"], force))
     loop(shared["smooth_rows"].ctypes.data, shared["smooth_count"], *addresses)
-    steps = 1e-6 * np.eye(len(force))[shared["gliding"]]
+    steps = 1e-6 * np.eye(len(force))[shared["path_entries"]]
     wanted = (
         declared_density(chain, chain.point + steps) - declared_density(chain, chain.point - steps)
     ) / 2e-6
-    assert force[shared["gliding"]] == pytest.approx(wanted, rel=1e-3, abs=1e-3)
+    assert force[shared["path_entries"]] == pytest.approx(wanted, rel=1e-3, abs=1e-3)
 
 
 def test_unheard_pairs_looked_up_in_cells_are_all_found():

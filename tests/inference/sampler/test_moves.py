@@ -51,9 +51,7 @@ def assert_keeps_the_posterior(dim, detection, effort):
     earlier = np.random.default_rng(2).normal(0, 2, (50, len(chain.point))) * (chain.steps > 0)
     effort = Effort(**{"path_rate": 0.0, **EFFORTS[effort]}, slow=field.variables, earlier=earlier)
     drawn = quantities(
-        chain.target.values(
-            chain.run(6000, 3 if effort.tempering else 16, effort)[0]
-        ).layout[:, :3]
+        chain.target.values(chain.run(6000, 3 if effort.tempering else 16, effort)[0]).layout[:, :3]
     )
     errors = np.sqrt(0.25 / check(drawn.T.reshape(-1, 4, 1500)).ess_bulk + 0.25 * weights @ weights)
     assert errors.max() < 0.025
