@@ -58,7 +58,7 @@ class FactorGraph:
         """The kinds of reading in which each device has a bias."""
         field, biased = self.field, []
         for channel in field.channels:
-            neighbours = 2 * (~field.is_anchor[channel.nodes]).all(axis=1).sum() / len(field.unknowns)
+            neighbours = 2 * (~field.is_listed[channel.nodes]).all(axis=1).sum() / (~field.is_listed).sum()
             if self.prior(channel, "device_sigma") and neighbours <= KINDS[channel.kind].densest_biased:
                 biased.append(channel.kind)
         return biased
@@ -86,7 +86,7 @@ class FactorGraph:
         silent = {}
         for channel in self.field.channels:
             if self.prior(channel, "missed") and self.field.detection is None:
-                pairs = silent_pairs(channel.nodes, self.field.is_anchor)
+                pairs = silent_pairs(channel.nodes, self.field.is_listed)
                 if len(pairs):
                     floor = np.full((1, len(pairs)), channel.values.min())
                     formula = partial(self._log_silent, channel)

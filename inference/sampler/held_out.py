@@ -33,9 +33,9 @@ def locate_anchors(field: Field, layout: Floats, anchors: Ints, rng: np.random.G
         known[anchor, axes] = np.nan
         box = np.column_stack([np.minimum(field.area[:, 0], listed), np.maximum(field.area[:, 1], listed)])
         box = np.where(np.reshape(axes, (-1, 1)), box + MARGIN * np.diff(box) * [-1, 1], listed[:, None])
-        hidden = replace(
-            field, known=known, priors=dict(sorted({**field.priors, anchor: Prior(box)}.items()))
-        )
+        priors = dict(sorted({**field.priors, anchor: Prior(box)}.items()))
+        # Anchors need not have listened to each other, so a detection model's silence is left out.
+        hidden = replace(field, known=known, priors=priors, hidden=(anchor,), negative="none")
         target = build_target(hidden)
         chain = Chain(target, np.clip(layout, hidden.bounds[..., 0], hidden.bounds[..., 1]), own)
         sweeps = min(max(FACTORS_A_DRAW // len(field.edges), 1), 8)

@@ -13,6 +13,10 @@ class Expression:
     def __init__(self, operation: str, *arguments: Any, detail: Any = None) -> None:
         self.operation, self.detail = operation, detail
         self.arguments = tuple(map(lift, arguments))
+        for place, each in enumerate(self.arguments):
+            wants_test = operation.startswith("bitwise_") or (operation == "where" and place == 0)
+            if wants_test != each.operation.startswith(("less", "bitwise_")):
+                raise TypeError("a comparison can only be the first argument of xp.where, and must be that")
         # What depends on parameters alone is computed once for all factors.
         self.varies: bool = operation in ("node", "column") or any(each.varies for each in self.arguments)
 
@@ -24,6 +28,11 @@ class Expression:
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         return self.__array_ufunc__(function, "__call__", *arguments, **keywords)
+
+    def __eq__(self, other: object) -> bool:
+        raise TypeError("a formula cannot test for equality")
+
+    __hash__ = object.__hash__
 
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch on a value; use xp.where")

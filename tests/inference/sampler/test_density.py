@@ -124,6 +124,8 @@ class Formula(Noise):
 FORMULAS = {
     "compiled": lambda e: np.logaddexp(-(np.abs(e) ** 1.5), np.tanh(-e * e) - 9) + np.log1p(special.erfc(e)),
     "angles": lambda e: np.cos(e) - np.arctan2(np.sin(e), 2.0) ** 2 - np.clip(e % 7, 0, 0) - np.hypot(e, 1),
+    "equality": lambda e: (e != 0) * -(e**2),
+    "masked": lambda e: (e > 0) * -(e**2) - abs(e),
     "tabulated": stats.t(3, scale=0.3).logpdf,
 }
 

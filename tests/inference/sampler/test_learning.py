@@ -16,6 +16,7 @@ from cooploc.inference.sampler.target import build_target
 from cooploc.inference.sampler.warmup import best_start
 from cooploc.models.apparent import draw_positions
 from cooploc.models.graph import FactorGraph
+from cooploc.models.silence import silent_pairs
 from cooploc.reports.scores.truth import score_posterior
 
 
@@ -115,6 +116,14 @@ def test_tags_that_hear_only_anchors_are_not_pushed_apart_by_their_silence():
         site, network=replace(site.network, readings={"rss": heard.take(np.arange(1, 24))})
     ).field()
     assert FactorGraph(field).silent["rss"].nodes.tolist() == heard.pairs[:1].tolist()
+
+
+@pytest.mark.parametrize("tags", [20, 200])
+def test_one_link_between_tags_does_not_make_all_of_them_listen(tags):
+    """Each tag hears two of three anchors, and the first two hear each other."""
+    links = [(tag, tags + (tag + turn) % 3) for tag in range(tags) for turn in (0, 1)]
+    pairs = silent_pairs(np.array([(0, 1), *links]), np.arange(tags + 3) >= tags)
+    assert pairs.tolist() == [[tag, tags + (tag + 2) % 3] for tag in range(tags)]
 
 
 @dataclass(frozen=True)

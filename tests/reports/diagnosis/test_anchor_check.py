@@ -21,6 +21,12 @@ def test_right_regions_find_the_hidden_anchors():
     assert "Anchors solved as if unknown" in result.html()
 
 
+def test_anchors_that_never_listened_to_each_other_are_not_pushed_apart():
+    model = gaussian(0.03) | {"detection": {"model": "disk", "radius": 30.0}}
+    _, rows, warnings = held_out(make_site(ANCHORS, scattered(8), model))
+    assert not warnings and all(row["error"] < 3 * row["sd"] < 1 for row in rows)
+
+
 def test_regions_that_are_too_small_are_caught_without_a_truth():
     _, rows, warnings = held_out(make_site(ANCHORS, scattered(8), gaussian(0.03), sigma=0.3))
     assert sum(row["found"] for row in rows) <= 1 and len(warnings) == 1
