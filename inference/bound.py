@@ -1,22 +1,25 @@
 """The Cramér–Rao bound: the least RMSE of an unbiased estimator, given which pairs are heard.
 
-    J = Σ_links I(d_ij) · g_ij g_ijᵀ + the priors' information,    RMSE_i ≥ √tr (J⁻¹)_ii
+    J = Σ_links I(g) · ∇g ∇gᵀ + the priors' information,    RMSE_i ≥ √tr (J⁻¹)_ii
 
-g_ij is the gradient of the distance d_ij in the free coordinates, and I(d) is the Fisher information of
-a link's readings about its length. The area and the detection model are left out, so an estimator that
-uses them can do better.
+g is a link's geometry, such as its length, ∇g is its gradient in the free coordinates, and I(g) is the
+Fisher information of the reading about it. The area and the detection model are left out, so an estimator
+that uses them can do better.
 """
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cooploc.models.arrays import Floats, distance_between
+from cooploc.models.arrays import Floats
+from cooploc.models.channel import Channel
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import TINY_DISTANCE, Noise
 
-# I(d) is integrated at this many distances, over readings at these multiples of their scatter.
+# I(g) is integrated at this many values of g, over readings at these multiples of their scatter.
 KNOTS, _READINGS = 64, np.sinh(np.linspace(-7.0, 7.0, 4001))
 # Keeps J, scaled to a unit diagonal, invertible. A variance that depends on it is really infinite.
 RIDGE = 1e-12
@@ -27,28 +30,27 @@ def cramer_rao(field: Field, positions: Floats) -> Floats:
     """(unknown node,) the bound in metres at (node, axis) positions; infinite where J is singular."""
     if positions.shape != field.known.shape or not np.isfinite(positions).all():
         raise InputError(f"the bound needs finite positions of all nodes, in the shape {field.known.shape}")
-    lengths = distance_between(*positions[field.edges.T])
-    per_link = np.zeros(len(field.edges))
+    information = _prior_information(field)
     for channel in field.channels:
-        per_link[channel.edges] += range_information(channel.noise, lengths[channel.edges])
-    gradients = distance_gradients(field, positions)
-    information = gradients.T @ sparse.diags_array(per_link) @ gradients + _prior_information(field)
+        gradients = geometry_gradients(field, channel, positions)
+        per_link = reading_information(KINDS[channel.kind], channel.noise, channel.geometry(positions))
+        information = information + gradients.T @ sparse.diags_array(per_link) @ gradients
     variances = np.zeros(field.free.shape)
     variances[field.free] = _inverse_diagonal(information)
     return np.sqrt(variances.sum(axis=1))[field.unknowns]
 
 
-def range_information(noise: Noise, distance: Floats) -> Floats:
-    """I(d) = 4 ∫ (∂√p(reading | d) / ∂d)² d reading, a form that needs no division by p."""
-    distance = np.maximum(distance, 1e3 * TINY_DISTANCE)
-    knots = np.unique(distance)
-    if not len(knots):
-        return distance
-    if len(knots) > KNOTS:
-        knots = np.geomspace(knots[0], knots[-1], KNOTS)
-    samples = noise.sample(np.tile(knots, (200, 1)), np.random.default_rng(0))
-    low, middle, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=0)
-    readings = middle + (high - low) / 2 * _READINGS[:, None]
+def reading_information(kind: Kind, noise: Noise, geometry: Floats) -> Floats:
+    """I(g) = 4 ∫ (∂√p(reading | g) / ∂g)² d reading, a form that needs no division by p."""
+    # Information often goes as a power of a distance, which is a straight line between logarithms.
+    scaled = np.log(np.maximum(geometry, 1e3 * TINY_DISTANCE)) if kind.is_radial else geometry
+    places = np.unique(scaled)
+    places = np.linspace(places[0], places[-1], KNOTS) if len(places) > KNOTS else places
+    knots = np.exp(places) if kind.is_radial else places
+    errors = kind.difference(noise.sample(np.tile(knots, (200, 1)), np.random.default_rng(0)), knots)
+    low, middle, high = np.quantile(errors, [0.1, 0.5, 0.9], axis=0)
+    half_turn = (kind.period or np.inf) / 2
+    readings = knots + middle + np.clip((high - low) / 2 * _READINGS[:, None], -half_turn, half_turn)
     step = 0.005 * noise.spread(knots)
     with np.errstate(all="ignore"):
         below, above = (
@@ -56,19 +58,15 @@ def range_information(noise: Noise, distance: Floats) -> Floats:
             for shift in (-step, step)
         )
     information = np.trapezoid(((above - below) / step) ** 2, readings, axis=0)
-    return np.exp(np.interp(np.log(distance), np.log(knots), np.log(np.maximum(information, 1e-300))))
+    return np.exp(np.interp(scaled, places, np.log(np.maximum(information, 1e-300))))
 
 
-def distance_gradients(field: Field, layout: Floats) -> sparse.csr_array:
-    """(edge, free coordinate) the gradient of each link's length."""
-    first, second = field.edges.T
-    lengths = np.maximum(distance_between(layout[first], layout[second]), TINY_DISTANCE)
-    units = (layout[first] - layout[second]) / lengths[:, None]
-    columns = (np.cumsum(field.free) - 1).reshape(field.free.shape)[field.edges]
-    rows = np.broadcast_to(np.arange(len(units))[:, None, None], columns.shape)
-    free = field.free[field.edges]
-    entries = np.stack([units, -units], axis=1)[free]
-    return sparse.csr_array((entries, (rows[free], columns[free])), shape=(len(units), field.free.sum()))
+def geometry_gradients(field: Field, channel: Channel, layout: Floats) -> sparse.csr_array:
+    """(link, free coordinate) the gradient of what each of a channel's readings measures."""
+    nodes, free = channel.nodes, field.free[channel.nodes]
+    entries = KINDS[channel.kind].gradients(layout[nodes])[free]
+    columns = (np.cumsum(field.free) - 1).reshape(field.free.shape)[nodes][free]
+    return sparse.csr_array((entries, (np.nonzero(free)[0], columns)), shape=(len(nodes), field.free.sum()))
 
 
 def _prior_information(field: Field) -> sparse.csr_array:

@@ -35,7 +35,7 @@ METHODS = {
 # These infer unknown noise parameters with the positions. The others need fixed potentials.
 LEARNING_METHODS = ("auto", "mcmc", "nuts")
 # These take any kind of reading. The others need every potential to depend on one distance.
-GENERAL_METHODS = LEARNING_METHODS
+GENERAL_METHODS = (*LEARNING_METHODS, "laplace")
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,11 +22,13 @@ def build_field(network: Network, model: Model) -> Field:
     """Declare the posterior of a static network."""
     if network.is_anchor.all():
         raise InputError("every node has all its coordinates, so there is nothing to locate")
+    if strangers := sorted(set(network.readings) - set(KINDS)):
+        raise InputError(f"{strangers[0]!r} is no kind of reading: choose from {', '.join(KINDS)}")
     size = len(network.names)
     warnings: list[str] = []
     links = []
     for kind in (kind for name, kind in KINDS.items() if name in network.readings):
-        declared = model.noise(kind.name) or Learn(kind.families[0])
+        declared = model.noises.get(kind.name) or Learn(kind.families[0])
         noise, learned = (
             (declared.first_guess(), declared.learned) if isinstance(declared, Learn) else (declared, ())
         )
@@ -74,25 +76,20 @@ def _links(
             f"{impossible.sum()} impossible negative or zero {kind.name}(s) were left out: {listed}"
         )
         readings = readings.take(~impossible)
-    # A distance is the same from either end.
-    nodes = np.sort(readings.pairs, axis=1) if kind.is_radial else readings.pairs
-    shape = (len(names),) * nodes.shape[1]
-    codes, link = np.unique(np.ravel_multi_index(tuple(nodes.T), shape), return_inverse=True)
-    if (wild := kind.outliers(link, readings.values)).any():
+    nodes, link, values = kind.links(readings)
+    if (wild := kind.outliers(link, values)).any():
         fate = "were left out" if learns else "are averaged in, as the declared model asks"
         listed = _examples(readings, np.flatnonzero(wild), names)
         warnings.append(
             f"{wild.sum()} {kind.name} outlier(s), far from their link's other repeats, {fate}: {listed}"
         )
     keep, combine = (~wild, kind.combine) if learns else (np.ones_like(wild), link_means)
-    return np.column_stack(np.unravel_index(codes, shape)), combine(
-        link[keep], readings.values[keep], len(codes)
-    )
+    return nodes, combine(link[keep], values[keep], len(nodes))
 
 
 def _examples(readings: Readings, rows: Ints, names: tuple[str, ...], limit: int = 5) -> str:
     shown = [
-        f"{readings.values[row]:g} on {names[readings.pairs[row, 0]]}–{names[readings.pairs[row, 1]]}"
+        f"{readings.values[row]:g} on {'–'.join(names[node] for node in readings.pairs[row])}"
         for row in rows[:limit]
     ]
     return ", ".join(shown) + (", …" if len(rows) > limit else "")
@@ -102,8 +99,7 @@ def _longest(channels: list[Channel], edge_count: int) -> Floats:
     longest = np.full(edge_count, np.nan)
     for channel in channels:
         if channel.is_radial and channel.suggests_ranges:
-            nominal = channel.noise.nominal_range(channel.values)
-            bound = (1.25 if channel.learned else 1.0) * nominal + 5 * channel.noise.spread(nominal)
+            bound = (1.25 if channel.learned else 1.0) * channel.nominal + 5 * channel.spreads
             longest[channel.edges] = np.fmin(longest[channel.edges], bound)
     return longest
 

@@ -39,9 +39,29 @@ class Channel:
         measured[self.edges] = self.values
         return measured
 
+    @cached_property
+    def nominal(self) -> Floats:
+        """(link,) the value of the geometry that each reading suggests."""
+        return KINDS[self.kind].nominal(self.noise, self.values)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """(link,) roughly one standard deviation of `nominal`."""
+        return self.noise.spread(self.nominal)
+
     def geometry(self, layout: Floats) -> Floats:
         """(..., link) what each reading measures, at (..., node, axis) positions."""
-        return KINDS[self.kind].measure(layout, self.nodes)
+        return KINDS[self.kind].measure(layout[..., self.nodes, :])
+
+    def links_of(self, node: int) -> Ints:
+        """The links that a node takes part in."""
+        ends, links = self._by_node
+        return links[slice(*np.searchsorted(ends, [node, node + 1]))]
+
+    @cached_property
+    def _by_node(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.nodes, axis=None)
+        return self.nodes.ravel()[order], order // self.nodes.shape[1]
 
     def factors(self) -> Factors:
         """The readings as independent, under the noise as it stands."""

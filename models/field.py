@@ -21,6 +21,7 @@ from cooploc.models.factors import Factors, Inputs, Values, distance
 from cooploc.models.model import Negative
 from cooploc.models.parameter import Parameter
 from cooploc.models.prior import Prior
+from cooploc.models.readings import KINDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +115,17 @@ class Field:
         ranges, spreads = np.zeros(len(self.edges)), np.full(len(self.edges), np.inf)
         source = np.zeros(len(self.edges), dtype=np.int64)
         for index, channel in enumerate(self.radial_channels):
-            nominal = channel.noise.nominal_range(channel.values)
-            spread = channel.noise.spread(nominal)
+            nominal, spread = channel.nominal, channel.spreads
             sharper = spread < spreads[channel.edges]
             edges = channel.edges[sharper]
             ranges[edges], spreads[edges], source[edges] = nominal[sharper], spread[sharper], index
         vague = np.isinf(spreads)
         ranges[vague] = spreads[vague] = self.diameter / 2
+        # Other readings suggest no length, but they do set the scale on which nodes are resolved.
+        for channel in set(self.channels) - set(self.radial_channels):
+            layout = np.random.default_rng(0).uniform(self.bounds[..., 0], self.bounds[..., 1])
+            slopes = np.linalg.norm(KINDS[channel.kind].gradients(layout[channel.nodes]), axis=2).max(axis=1)
+            spreads[vague] = np.minimum(spreads[vague], np.median(channel.spreads / (slopes + 1e-300)))
         return ranges, spreads, source
 
     @property
@@ -148,6 +153,16 @@ class Field:
             measured = channel.measured[edges]
             with np.errstate(divide="ignore", invalid="ignore"):
                 total += np.where(np.isnan(measured), 0.0, channel.noise.log_likelihood(measured, distance))
+        return total
+
+    def log_readings(self, layout: Floats, node: int | None = None) -> float:
+        """ln p(readings | layout) of every kind, or of those that one node takes part in."""
+        total = 0.0
+        for channel in self.channels:
+            links = slice(None) if node is None else channel.links_of(node)
+            geometry = KINDS[channel.kind].measure(layout[channel.nodes[links]])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                total += channel.noise.log_likelihood(channel.values[links], geometry).sum()
         return total
 
     def log_heard(self, edges: Ints | int, distance: Floats) -> Floats:

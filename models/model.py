@@ -1,6 +1,7 @@
 """The user's declaration: the content of `model.toml`."""
 
-from dataclasses import dataclass, field, is_dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Literal
 
 from cooploc.models.detection import Detection
@@ -53,6 +54,13 @@ class Model:
     motion: Motion | None = None
     others: dict[str, Noise | Learn] = field(default_factory=dict)  # the noise of any further kinds
 
-    def noise(self, kind: str) -> Noise | Learn | None:
-        """What is declared of a kind of reading."""
-        return self.others.get(kind, getattr(self, kind, None))
+    @property
+    def noises(self) -> dict[str, Noise | Learn]:
+        """What is declared, by kind of reading."""
+        declared = {"range": self.range, "rss": self.rss, **self.others}
+        return {kind: noise for kind, noise in declared.items() if noise is not None}
+
+    def with_noises(self, noises: Mapping[str, Noise | Learn | None]) -> "Model":
+        """The model with these declarations in place of all its own."""
+        others = {kind: noise for kind, noise in noises.items() if noise is not None}
+        return replace(self, range=others.pop("range", None), rss=others.pop("rss", None), others=others)

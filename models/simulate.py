@@ -8,6 +8,7 @@ import numpy as np
 from cooploc.models.apparent import draw_positions
 from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.build import build_field
+from cooploc.models.errors import InputError
 from cooploc.models.factors import Values
 from cooploc.models.graph import FactorGraph
 from cooploc.models.model import Learn, Model
@@ -36,12 +37,12 @@ def draw_network(
     `links` fixes the topology. What the model leaves to be learned is drawn from its prior. `layout` is
     then where the nodes appear to be, and the true positions are drawn about it.
     """
-    declared = {name: noise for name in KINDS if (noise := model.noise(name)) is not None}
+    declared = model.noises
     heard = draw_heard_pairs(layout, model, rng) if links is None else links
     nodes = {name: _groups(KINDS[name], heard) for name in declared}
     if not any(isinstance(noise, Learn) for noise in declared.values()):
         readings = {
-            name: Readings(nodes[name], noise.sample(KINDS[name].measure(layout, nodes[name]), rng))  # type: ignore[union-attr]
+            name: Readings(nodes[name], noise.sample(KINDS[name].measure(layout[nodes[name]]), rng))  # type: ignore[union-attr]
             for name, noise in declared.items()
         }
         return replace(network, readings=readings), layout
@@ -75,6 +76,10 @@ def _groups(kind: Kind, links: Ints) -> Ints:
     """The nodes of each reading. A kind of three nodes is read by a node and each two that it hears."""
     if links.shape[1] == len(kind.bias_signs):
         return links
+    if links.shape[1] != 2:
+        raise InputError(
+            f"a {kind.name} reading has {len(kind.bias_signs)} nodes, so give the links as pairs"
+        )
     ends = np.concatenate([links, links[:, ::-1]])
     heard = {node: np.sort(ends[ends[:, 0] == node, 1]) for node in np.unique(links)}
     triples = [(node, *pair) for node, others in heard.items() for pair in combinations(others, 2)]

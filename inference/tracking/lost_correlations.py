@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cooploc.inference.bound import distance_gradients
+from cooploc.inference.bound import geometry_gradients
 from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.field import Field
 from cooploc.models.prior import fold_into
@@ -42,9 +42,9 @@ class LinearFilter:
         central = distance_between(draws, draws.mean(axis=0)).argmin(axis=0)
         layout[field.unknowns] = draws[central, np.arange(len(central))]
         information = np.zeros_like(self.believed)
-        gradients, lengths = distance_gradients(field, layout), distance_between(*layout[field.edges.T])
-        for channel in field.radial_channels:
-            slopes, spread = gradients[channel.edges], channel.noise.spread(lengths[channel.edges])
+        for channel in field.channels:
+            slopes = geometry_gradients(field, channel, layout)
+            spread = channel.noise.spread(channel.geometry(layout))
             information += (slopes.T @ (slopes / spread[:, None] ** 2)).toarray()
         trusted = linalg.inv(self.believed)
         believed = linalg.inv(information + trusted)

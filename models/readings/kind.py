@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cooploc.models.arrays import Bools, Floats, Ints, Tensor
+from cooploc.models.arrays import Bools, Floats, Ints, Tensor, distance_between
 from cooploc.models.factors import distance
+from cooploc.models.network import Readings
 from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import Tolerance, link_means, wild_repeats
 
@@ -21,6 +22,7 @@ class Kind:
     geometry: Callable[..., Tensor] = distance
     # What each node's bias adds to the reading, and so also how many nodes a reading has.
     bias_signs: tuple[float, ...] = (1.0, 1.0)
+    period: float | None = None  # of a geometry that is an angle
     unit: str = "m"
     # The parameters without which a reading says nothing of metres.
     calibration: tuple[str, ...] = ()
@@ -38,9 +40,41 @@ class Kind:
         """Whether it depends on one distance, as grids and message passing need."""
         return self.geometry is distance
 
-    def measure(self, layout: Floats, nodes: Ints) -> Floats:
-        """(..., link) the geometry of (link, end) nodes, at (..., node, axis) positions."""
-        return self.geometry(np, *(np.moveaxis(layout[..., end, :], -1, 0) for end in nodes.T))
+    def measure(self, points: Floats) -> Floats:
+        """(...) the geometry of (..., end, axis) positions."""
+        return self.geometry(np, *np.moveaxis(points, (-2, -1), (0, 1)))
+
+    def gradients(self, points: Floats) -> Floats:
+        """(link, end, axis) the geometry's gradient at positions of that shape, by central differences."""
+        extent = distance_between(points, points[:, :1]).max(axis=1)
+        # Far from the origin a step must still span several floats.
+        step = 1e-5 * extent + 1e-14 * np.abs(points).max(axis=(1, 2)) + 1e-14
+        gradients = np.empty(points.shape)
+        for end, axis in np.ndindex(points.shape[1:]):
+            both = np.array([points, points])
+            both[..., end, axis] += [step, -step]
+            gradients[:, end, axis] = self.difference(*self.measure(both)) / np.subtract(
+                *both[..., end, axis]
+            )
+        return gradients
+
+    def difference(self, first: Floats, second: Floats | float) -> Floats:
+        """Between two values of the geometry. Angles differ by the shorter way round."""
+        gap = first - second
+        return gap - self.period * np.round(gap / self.period) if self.period else gap
+
+    def nominal(self, noise: Noise, values: Floats) -> Floats:
+        """The value of the geometry that each reading suggests."""
+        return noise.nominal_range(values) if self.is_radial else noise.nominal_value(values)
+
+    def links(self, readings: Readings) -> tuple[Ints, Ints, Floats]:
+        """The nodes of each link, the link of each reading, and its value in the turn of its link's first."""
+        # A distance is the same from either end.
+        nodes = np.sort(readings.pairs, axis=1) if self.is_radial else readings.pairs
+        codes = np.ravel_multi_index(tuple(nodes.T), nodes.max(axis=0, initial=0) + 1)
+        _, first, link = np.unique(codes, return_index=True, return_inverse=True)
+        values, origin = readings.values, readings.values[first[link]]
+        return nodes[first], link, origin + self.difference(values, origin) if self.period else values
 
     def outliers(self, link: Ints, values: Floats) -> Bools:
         """Which readings are far from the other repeats of their link."""

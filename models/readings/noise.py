@@ -34,12 +34,16 @@ class Noise(ABC):
     def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
         """Draw one reading for each true distance."""
 
+    def nominal_value(self, measured: Floats) -> Floats:
+        """The value of the geometry that a reading suggests. Override it for an offset, or another unit."""
+        return measured
+
     def nominal_range(self, measured: Floats) -> Floats:
-        """The distance that a reading suggests. Override it if readings are not in metres."""
-        return np.maximum(measured, 0.0)
+        """The same where the geometry is a distance, which cannot be negative."""
+        return np.maximum(self.nominal_value(measured), 0.0)
 
     def spread(self, distance: Floats) -> Floats:
-        """Roughly one standard deviation of the nominal range, in metres.
+        """Roughly one standard deviation of the nominal value.
 
         It places grids and proposals. A family with a `shared` effect must accept any tensor here.
         """

@@ -52,8 +52,8 @@ class GaussianRange(Noise):
     def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
         return rng.normal(distance + self.offset, self.sigma)
 
-    def nominal_range(self, measured: Floats) -> Floats:
-        return np.maximum(measured - self.offset, 0.0)
+    def nominal_value(self, measured: Floats) -> Floats:
+        return measured - self.offset
 
     def spread(self, distance: Floats) -> Floats:
         return self.sigma + 0.0 * distance
@@ -116,8 +116,8 @@ class NlosRange(Noise):
         error = np.where(rng.random(shape) < WILD_SHARE, excess * rng.standard_cauchy(shape), error)
         return distance + self.offset + error
 
-    def nominal_range(self, measured: Floats) -> Floats:
-        return np.maximum(measured - self.offset, 0.0)
+    def nominal_value(self, measured: Floats) -> Floats:
+        return measured - self.offset
 
     def spread(self, distance: Floats) -> Floats:
         return (self.sigma**2 + (self.sigma_per_metre * distance) ** 2) ** 0.5

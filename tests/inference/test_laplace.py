@@ -9,13 +9,14 @@ from scipy.optimize import minimize
 from small_fields import UNKNOWN, field_of
 
 from cooploc.datasets.scenarios import cube, draw_scenario
-from cooploc.inference.bound import cramer_rao, range_information
-from cooploc.inference.laplace import laplace, mds_start
+from cooploc.inference.bound import cramer_rao, reading_information
+from cooploc.inference.laplace import laplace
+from cooploc.inference.mds import mds_start
 from cooploc.inference.options import Options
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
-from cooploc.models.readings.rss import PathLoss
+from cooploc.models.readings.rss import RSS, PathLoss
 
 CROSS = [[UNKNOWN] * 2, [4, 0], [-4, 0], [0, 4], [0, -4]]
 SPOKES = [(0, anchor, 4.0) for anchor in range(1, 5)]
@@ -112,7 +113,7 @@ def test_a_known_height_stays_and_weakens_the_bound():
 def test_information_in_signal_strength_falls_with_the_square_of_the_distance():
     distance = np.geomspace(0.1, 300, 200)
     wanted = (10 * 2.3 / (3.9 * np.log(10) * distance)) ** 2
-    np.testing.assert_allclose(range_information(PathLoss(-40, 2.3, 3.9), distance), wanted, rtol=1e-3)
+    np.testing.assert_allclose(reading_information(RSS, PathLoss(-40, 2.3, 3.9), distance), wanted, rtol=1e-3)
 
 
 def test_the_bound_needs_every_position():
