@@ -92,7 +92,7 @@ def _run_in_pymc(
     points = []
     for number, chain in enumerate(chains):
         step = CompiledSweeps(model.value_vars, chain, sweeps, effort, model=model)
-        settings = {"step": step, "initvals": {"point": chain.point.copy()}, "random_seed": 0}
+        settings: dict[str, Any] = {"step": step, "initvals": {"point": chain.point.copy()}, "random_seed": 0}
         data = sample(model, draws, 0, f"sampling chain {number + 1} of {len(chains)}", progress, **settings)
         points.append(data.posterior["point"].values[0])
     return np.array(points)
@@ -110,21 +110,23 @@ def quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def sample(model: pm.Model, draws: int, tune: int, task: str, progress: Progress, **settings: Any) -> Any:
-    """One chain of `pymc.sample`."""
-    done = 0
+def sample(
+    model: pm.Model, draws: int, tune: int, task: str, progress: Progress, chains: int = 1, **settings: Any
+) -> Any:
+    """`pymc.sample`, one chain after another."""
+    done, total = 0, chains * (tune + draws)
 
     def count(trace: Any, draw: Any) -> None:
         nonlocal done
         compiling.close()
-        progress(task, done := done + 1, tune + draws)
+        progress(task, done := done + 1, total)
 
     quietly = {"progressbar": False, "compute_convergence_checks": False, "callback": count}
     with ExitStack() as compiling:
         compiling.enter_context(untimed())  # PyTensor compiles until the first draw
-        data = pm.sample(draws, tune=tune, chains=1, cores=1, model=model, **quietly, **settings)
+        data = pm.sample(draws, tune=tune, chains=chains, cores=1, model=model, **quietly, **settings)
     # PyMC answers Ctrl-C by returning the draws so far.
-    if done < tune + draws:
+    if done < total:
         raise KeyboardInterrupt
     return data
 

@@ -4,6 +4,7 @@ Each chain begins at an annealed start of its own. NUTS stays in the mode that i
 the long moves looks for others. It can only raise a doubt, and adds nothing to the draws.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from cooploc.inference.options import Options
 from cooploc.inference.sampler.chain import Chain
 from cooploc.inference.sampler.gates import checked_values
 from cooploc.inference.sampler.mcmc import arviz_checks, quiet, sample
-from cooploc.inference.sampler.pymc_model import pm, pymc_model
+from cooploc.inference.sampler.pymc_model import initial_values, pm, pymc_model
 from cooploc.inference.sampler.rounds import CHAINS, DRAWS
 from cooploc.inference.sampler.start import Unfolder
 from cooploc.inference.sampler.summary import NAMES_SHOWN, posterior_of
@@ -37,19 +38,20 @@ def to_model(field: Field, rng: np.random.Generator) -> pm.Model:
 def nuts(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     target, unfolder = build_target(field), Unfolder.of(field)
     graph, draws = target.graph, max(options.draws or 0, round(DRAWS * max(options.budget or 1, 0.1)))
-    starts, runs = [best_start(unfolder, target, own, STARTS) for own in rng.spawn(CHAINS)], []
-    with quiet():
-        for number, start in enumerate(starts):
-            model, task = pymc_model(start), f"NUTS, chain {number + 1} of {CHAINS}"
-            settings = {
-                "nuts_sampler": "pymc",
-                "target_accept": ACCEPTANCE,
-                "random_seed": int(rng.integers(2**30)),
-            }
-            runs.append(sample(model, draws, TUNING, task, options.progress, **settings))
+    starts = [best_start(unfolder, target, own, STARTS) for own in rng.spawn(CHAINS)]
+    # One model serves all chains, since PyTensor is slow to compile it. That has no use for BLAS.
+    with quiet(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        model = pymc_model(starts[0])
+        settings = {
+            "step": pm.NUTS(target_accept=ACCEPTANCE, model=model),
+            "initvals": [initial_values(starts[0], start) for start in starts],
+            "random_seed": int(rng.integers(2**30)),
+        }
+        run = sample(model, draws, TUNING, "NUTS", options.progress, CHAINS, **settings)
 
     def drawn(name: str) -> Floats:
-        return np.concatenate([run.posterior[name].values for run in runs])
+        return np.asarray(run.posterior[name])
 
     raw = {
         key: prior.unconstrain(drawn(key.replace(".", "_")))[..., None]
@@ -62,7 +64,7 @@ def nuts(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     advice = "NUTS cannot cross between modes, and is slow round rings. Raise --budget, or use mcmc"
     posterior = posterior_of(graph, positions, values, checks, options.draws, advice)
 
-    divergences, doubts = int(sum(run.sample_stats["diverging"].sum() for run in runs)), []
+    divergences, doubts = int(run.sample_stats["diverging"].sum()), []
     if field.detection is not None and field.detection.is_step:
         doubts.append("NUTS cannot be trusted with the disk's step, which has no gradient. Use mcmc")
     elif divergences > MAX_DIVERGENT * CHAINS * draws:

@@ -21,6 +21,8 @@ from cooploc.models.parameter import PRIOR_DEGREES
 # The penalty of a layout that the disk forbids. Its probability is zero in floating point, yet a start
 # that PyMC has jittered into it still has a gradient to follow.
 FORBIDDEN = 1000.0
+# A guess at the posterior sd of a bias or a shift, as a share of its prior's.
+LATENT_STEP = 0.3
 
 
 def pymc_model(start: Chain) -> pm.Model:
@@ -50,36 +52,56 @@ def pymc_model(start: Chain) -> pm.Model:
     return model
 
 
-def _variables(start: Chain) -> Values:
+def initial_values(start: Chain, other: Chain) -> dict[str, Floats]:
+    """Where another chain stands, in the variables of `pymc_model(start)`."""
+    theirs = _frames(other)
+    return {name: (theirs[name][0] - origin) / step for name, (origin, step) in _frames(start).items()}
+
+
+def _frames(start: Chain) -> dict[str, tuple[Any, Any]]:
+    """For each free variable, its value at `start` before it is shifted and scaled, and about its sd."""
     graph, field = start.target.graph, start.target.field
     at, steps = start.target.values(start.point), start.target.values(start.steps / 2)
-    raw, biases = {}, {}
-    for key, prior in graph.parameters.items():
-        name, step = key.replace(".", "_"), min(steps.raw[key].item(), prior.spread)
-        raw[key] = _standardised(
-            f"{name}_z", pm.StudentT, at.raw[key].item(), step, prior.location, prior.spread, PRIOR_DEGREES
-        )
-        pm.Deterministic(name, prior.constrain(raw[key], pt))
+    frames: dict[str, tuple[Any, Any]] = {
+        f"{key.replace('.', '_')}_z": (at.raw[key].item(), min(steps.raw[key].item(), prior.spread))
+        for key, prior in graph.parameters.items()
+    }
     for kind in graph.biased:
-        sd = graph.value(f"{kind}.device_sigma", raw, pt)
-        begin = at.biases[kind] / graph.value(f"{kind}.device_sigma", at.raw)
-        biases[kind] = pm.Deterministic(
-            f"{kind}_bias", sd * _standardised(f"{kind}_bias_z", pm.Normal, begin, 0.3), dims="device"
-        )
-
-    # A logistic variable's sigmoid is uniform.
+        frames[f"{kind}_bias_z"] = at.biases[kind] / graph.value(f"{kind}.device_sigma", at.raw), LATENT_STEP
     low, high = field.bounds[field.free].T
     share = np.clip((at.layout[field.free] - low) / (high - low), 1e-4, 1 - 1e-4)
     step = np.minimum(steps.layout[field.free] / (high - low) / (share * (1 - share)), 1.0)
-    logits = _standardised("coordinate_z", pm.Logistic, np.log(share / (1 - share)), step)
-    layout = pt.as_tensor(field.bounds[..., 0])[np.nonzero(field.free)].set(
-        low + (high - low) * pt.sigmoid(logits)
-    )
+    frames["coordinate_z"] = np.log(share / (1 - share)), step
     if graph.shifting.any():
-        begin = (at.layout - field.known)[graph.shifting] / graph.value(graph.anchor_key, at.raw)
-        shifts = graph.value(graph.anchor_key, raw, pt) * _standardised(
-            "anchor_shift_z", pm.Normal, begin, 0.3
-        )
+        shifts = (at.layout - field.known)[graph.shifting]
+        frames["anchor_shift_z"] = shifts / graph.value(graph.anchor_key, at.raw), LATENT_STEP
+    return frames
+
+
+def _variables(start: Chain) -> Values:
+    graph, field, frames = start.target.graph, start.target.field, _frames(start)
+
+    def variable(name: str, family: Any, location: float = 0.0, scale: float = 1.0, **shape: float) -> Tensor:
+        """One of a location–scale family, as origin + step · z."""
+        origin, step = frames[f"{name}_z"]
+        keywords = {"mu": (location - origin) / step, "s" if family is pm.Logistic else "sigma": scale / step}
+        return origin + step * family(f"{name}_z", initval=np.zeros(np.shape(origin)), **keywords, **shape)
+
+    raw, biases = {}, {}
+    for key, prior in graph.parameters.items():
+        name = key.replace(".", "_")
+        raw[key] = variable(name, pm.StudentT, prior.location, prior.spread, nu=PRIOR_DEGREES)
+        pm.Deterministic(name, prior.constrain(raw[key], pt))
+    for kind in graph.biased:
+        bias = graph.value(f"{kind}.device_sigma", raw, pt) * variable(f"{kind}_bias", pm.Normal)
+        biases[kind] = pm.Deterministic(f"{kind}_bias", bias, dims="device")
+
+    # A logistic variable's sigmoid is uniform.
+    low, high = field.bounds[field.free].T
+    coordinates = low + (high - low) * pt.sigmoid(variable("coordinate", pm.Logistic))
+    layout = pt.as_tensor(field.bounds[..., 0])[np.nonzero(field.free)].set(coordinates)
+    if graph.shifting.any():
+        shifts = graph.value(graph.anchor_key, raw, pt) * variable("anchor_shift", pm.Normal)
         layout = layout[np.nonzero(graph.shifting)].inc(shifts)
     layout = pm.Deterministic(
         "apparent_position", pt.specify_shape(layout, field.known.shape), dims=("device", "axis")
@@ -87,18 +109,3 @@ def _variables(start: Chain) -> Values:
     if any(prior.mixture is not None for prior in field.priors.values()):
         pm.Potential("anchor_priors", field.log_prior(layout, pt))
     return Values(layout, biases, raw)
-
-
-def _standardised(
-    name: str,
-    family: Any,
-    start: Floats | float,
-    step: Floats | float,
-    location: float = 0.0,
-    scale: float = 1.0,
-    *shape: float,
-) -> Tensor:
-    """A variable of a location–scale family, as start + step · z."""
-    keywords = {"s" if family is pm.Logistic else "sigma": scale / step}
-    z = family(name, *shape, mu=(location - start) / step, initval=np.zeros(np.shape(start)), **keywords)
-    return start + step * z
