@@ -51,7 +51,7 @@ def reading_information(kind: Kind, noise: Noise, geometry: Floats) -> Floats:
     low, middle, high = np.quantile(errors, [0.1, 0.5, 0.9], axis=0)
     half_turn = (kind.period or np.inf) / 2
     readings = knots + middle + np.clip((high - low) / 2 * _READINGS[:, None], -half_turn, half_turn)
-    step = 0.005 * noise.spread(knots)
+    step = 0.005 * kind.spread(noise, knots)
     with np.errstate(all="ignore"):
         below, above = (
             np.nan_to_num(np.exp(noise.log_likelihood(readings, knots + shift) / 2))

@@ -48,7 +48,7 @@ def laplace(field: Field, options: Options, rng: np.random.Generator) -> Posteri
     nudge = 0.1 * np.median(field.spreads) if len(field.edges) else 0.0
     starts = [mds_start(field) + nudge * own.standard_normal(field.known.shape)]
     if field.radial_channels != field.channels:
-        starts += list(own.uniform(*field.bounds.transpose(2, 0, 1), (RANDOM_STARTS, *field.known.shape)))
+        starts += list(own.uniform(field.bounds[..., 0], field.bounds[..., 1]) for _ in range(RANDOM_STARTS))
     fits = [problem.fit(_Links.deviance, problem.fit(_Links.robust, each, 1e-4)[0], 1e-9) for each in starts]
     layout, finished, cost = min(fits, key=lambda fit: fit[2])
     draws, singular = problem.draw(layout, options.draws or DEFAULT_DRAWS, rng)

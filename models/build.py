@@ -12,7 +12,7 @@ from cooploc.models.field import Field
 from cooploc.models.model import Learn, Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.prior import Prior
-from cooploc.models.readings import KINDS
+from cooploc.models.readings import KINDS, find_kind
 from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import link_means
@@ -22,12 +22,10 @@ def build_field(network: Network, model: Model) -> Field:
     """Declare the posterior of a static network."""
     if network.is_anchor.all():
         raise InputError("every node has all its coordinates, so there is nothing to locate")
-    if strangers := sorted(set(network.readings) - set(KINDS)):
-        raise InputError(f"{strangers[0]!r} is no kind of reading: choose from {', '.join(KINDS)}")
     size = len(network.names)
     warnings: list[str] = []
     links = []
-    for kind in (kind for name, kind in KINDS.items() if name in network.readings):
+    for kind in sorted(map(find_kind, network.readings), key=list(KINDS.values()).index):
         declared = model.noises.get(kind.name) or Learn(kind.families[0])
         noise, learned = (
             (declared.first_guess(), declared.learned) if isinstance(declared, Learn) else (declared, ())

@@ -47,7 +47,7 @@ class Channel:
     @cached_property
     def spreads(self) -> Floats:
         """(link,) roughly one standard deviation of `nominal`."""
-        return self.noise.spread(self.nominal)
+        return KINDS[self.kind].spread(self.noise, self.nominal)
 
     def geometry(self, layout: Floats) -> Floats:
         """(..., link) what each reading measures, at (..., node, axis) positions."""

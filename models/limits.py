@@ -1,5 +1,5 @@
-"""The least values that a model may hold, whether it is read or fitted."""
+"""The lengths that a site or a model may hold, in metres."""
 
-SMALLEST_LENGTH = 1e-6  # metres
-SMALLEST_EXPONENT = 0.3
-SMALLEST_SIGMA_DB = 1e-3
+SMALLEST_LENGTH = 1e-6
+# Beyond the Moon, yet a float there still resolves a micrometre.
+LARGEST_LENGTH = 1e9

@@ -13,7 +13,7 @@ from cooploc.models.factors import Values
 from cooploc.models.graph import FactorGraph
 from cooploc.models.model import Learn, Model
 from cooploc.models.network import Network, Readings
-from cooploc.models.readings import KINDS
+from cooploc.models.readings import KINDS, find_kind
 from cooploc.models.readings.kind import Kind
 
 
@@ -39,7 +39,7 @@ def draw_network(
     """
     declared = model.noises
     heard = draw_heard_pairs(layout, model, rng) if links is None else links
-    nodes = {name: _groups(KINDS[name], heard) for name in declared}
+    nodes = {name: _groups(find_kind(name), heard) for name in declared}
     if not any(isinstance(noise, Learn) for noise in declared.values()):
         readings = {
             name: Readings(nodes[name], noise.sample(KINDS[name].measure(layout[nodes[name]]), rng))  # type: ignore[union-attr]

@@ -9,10 +9,10 @@ import numpy as np
 from cooploc.datasets.campaigns.download import Mirror, locate
 from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius, without_noise
 from cooploc.datasets.sites.site import Site, Truth
-from cooploc.datasets.tables.limits import LARGEST_LENGTH
 from cooploc.datasets.tables.text import quoted, read_bytes, suggestion
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
+from cooploc.models.limits import LARGEST_LENGTH
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.readings.noise import Noise

@@ -9,9 +9,10 @@ import pandas as pd
 from cooploc.datasets.campaigns.download import Mirror, locate
 from cooploc.datasets.campaigns.selection import Anchors, anchor_mask, within_radius, without_noise
 from cooploc.datasets.sites.site import Site, Truth
-from cooploc.datasets.tables.limits import LARGEST_LENGTH, MAX_TABLE_BYTES
+from cooploc.datasets.tables.limits import MAX_TABLE_BYTES
 from cooploc.datasets.tables.text import read_bytes
 from cooploc.models.errors import InputError
+from cooploc.models.limits import LARGEST_LENGTH
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.readings.range import GaussianRange

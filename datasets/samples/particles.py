@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cooploc.datasets.tables.limits import LARGEST_LENGTH
 from cooploc.datasets.tables.text import listed, quoted
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
+from cooploc.models.limits import LARGEST_LENGTH
 from cooploc.models.posterior import Posterior, systematic_resample
 
 # Weighted particles become at least this many equal draws, so that resampling adds little noise.

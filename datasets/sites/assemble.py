@@ -38,8 +38,8 @@ def assemble_site(
         notes.append(
             f"x and y are metres east and north of latitude {frame.latitude}, longitude {frame.longitude}."
         )
-    for kind in ("range", "rss"):
-        if getattr(model, kind) is not None and kind not in log.readings:
+    for kind in model.noises:
+        if kind not in log.readings:
             warnings.append(f"{links.name}: it has no {kind} readings, so the model's [{kind}] plays no part")
     warnings += check_geometry(network, model, nodes.name, links.name, in_degrees=frame is not None)
     moving = model.motion is not None

@@ -1,10 +1,9 @@
-"""The table of readings, and the values that radios write where they have none."""
+"""The table of readings."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.columns import Layout, Table
 from cooploc.datasets.tables.dates import has_times, read_times
 from cooploc.datasets.tables.headers import LINK_ROLES
@@ -13,20 +12,17 @@ from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Readings
-from cooploc.models.readings.range import SPEED_OF_LIGHT
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.columns import Column
 from cooploc.models.repeats import link_means
 
-MEASURES: dict[str, str] = {"range": "range", "toa": "range", "rss": "rss"}
+# The kind of reading in each column.
+MEASURES = {column.name: (kind.name, column) for kind in KINDS.values() for column in kind.columns}
 LINKS = Layout(
     LINK_ROLES,
     lambda roles: "a" in roles and "b" in roles and any(measure in roles for measure in MEASURES),
-    "a, b and one of range, rss and toa (or, for a matrix, the same ids across as down)",
+    f"a, b and one of {', '.join(sorted(MEASURES))} (or, for a matrix, the same ids across as down)",
 )
-# Rows of nines, and the largest values of 16 and 32 bits.
-_RANGE_CODES = (999, 9999, 99_999, 999_999, 2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1)
-_RSS_CODES = (0, 99, 100, 127, 128, 255, *_RANGE_CODES)
-# A time of flight that puts the typical link beyond this many metres is not in seconds.
-_LONGEST_FLIGHT = 1e6
 _FEW_STEPS = 20
 
 
@@ -47,25 +43,25 @@ def read_links(table: Table, pairs: Ints, model: Model, warnings: list[str]) -> 
         warnings.append(f"{table.at(looped)}: {looped.sum()} row(s) link a node to itself, and were left out")
     found: dict[str, list[tuple[Ints, Floats]]] = {}
     written, heard = looped.copy(), looped.copy()
-    for measure, kind in MEASURES.items():
+    for measure, (kind, column) in MEASURES.items():
         if measure not in table.columns:
             continue
         values = np.where(looped, np.nan, read_numbers(table, measure))
         written |= ~np.isnan(values)
-        codes = _rss_codes(table, values) if kind == "rss" else _range_codes(table, measure, values)
+        codes = _placeholders(table, column, values)
         if codes.any():
             cause = f"stands for no reading; {codes.sum()} such value(s) were treated as missing"
             warnings.append(str(table.error(measure, codes, cause)))
         usable = ~np.isnan(values) & ~codes
         heard |= usable
-        if kind == "rss":
-            usable &= ~_unreliable(table, pairs, times, np.where(usable, values, np.nan), model, warnings)
-        elif (zero := values == 0).any():
+        if (threshold := getattr(model.noises.get(kind), "threshold_dbm", None)) is not None:
+            steps = None if model.motion is None else times
+            usable &= ~_unreliable(table, pairs, steps, np.where(usable, values, np.nan), threshold, warnings)
+        if column.doubts_zero and (zero := values == 0).any():
             cause = f"was kept as a reading ({zero.sum()} such value(s)); leave it blank if ranging failed"
             warnings.append(str(table.error(measure, zero, cause)))
         if usable.any():
-            scale = SPEED_OF_LIGHT if measure == "toa" else 1.0
-            found.setdefault(kind, []).append((np.flatnonzero(usable), values[usable] * scale))
+            found.setdefault(kind, []).append((np.flatnonzero(usable), values[usable] * column.factor))
     if not found:
         raise InputError(f"{table.name}: it holds no usable reading between two nodes")
     if not written.all():
@@ -103,53 +99,21 @@ def _warn_of_thin_steps(table: Table, times: Floats | None, model: Model, warnin
         )
 
 
-def _range_codes(table: Table, measure: str, values: Floats) -> Bools:
-    finite = np.isfinite(values)
-    if measure == "toa":
-        if (
-            finite.any()
-            and np.quantile(np.abs(values[finite]), 0.5, method="lower") > _LONGEST_FLIGHT / SPEED_OF_LIGHT
-        ):
-            raise table.error(
-                measure,
-                np.abs(values) > _LONGEST_FLIGHT / SPEED_OF_LIGHT,
-                "is too long for a radio's one-way flight in seconds; name the unit, as in toa_ns",
-            )
-        return np.abs(values) > limits.LARGEST_LENGTH / SPEED_OF_LIGHT
-    codes = np.isin(
-        values if table.columns[measure].unit is None else read_numbers(table, measure, False), _RANGE_CODES
-    )
-    ordinary = values[finite & ~codes & (np.abs(values) <= limits.LARGEST_LENGTH)]
-    # 999 mm can be a real range, so a code must also stand well clear of the other readings.
-    clear = values > (2 * np.quantile(ordinary, 0.95) if len(ordinary) else np.inf)
-    return (codes & clear) | (np.abs(values) > limits.LARGEST_LENGTH)
-
-
-def _rss_codes(table: Table, values: Floats) -> Bools:
-    ordinary = np.isfinite(values) & ~np.isin(values, _RSS_CODES)
-    positive = ordinary & (values > 10)
-    if positive.sum() > 0.8 * ordinary.sum():
-        raise table.error(
-            "rss", positive, "is too strong for a received power in dBm; are the minus signs missing?"
-        )
-    impossible = (values < limits.WEAKEST_RSS) | (values > limits.STRONGEST_RSS)
-    floor = np.isin(values, (-127, -128, -200))
-    others = values[(values < -1) & ~impossible & ~floor]
-    if not len(others):
-        return impossible | (values == 0) | floor
-    # Long-range radios do hear −128 dBm, and touching ones 0 dBm, but then other readings come close.
-    ceiling = (values >= -1) & (values == np.round(values)) & (np.median(others) < -20)
-    return impossible | ceiling | (floor & (values < others.min() - 10))
+def _placeholders(table: Table, column: Column, values: Floats) -> Bools:
+    if (misread := column.misread(values)).any():
+        raise table.error(column.name, misread, column.advice)
+    has_unit = table.columns[column.name].unit is not None
+    return column.placeholders(values, read_numbers(table, column.name, False) if has_unit else values)
 
 
 def _unreliable(
-    table: Table, pairs: Ints, times: Floats | None, values: Floats, model: Model, warnings: list[str]
+    table: Table, pairs: Ints, times: Floats | None, values: Floats, threshold: float, warnings: list[str]
 ) -> Bools:
     """Readings of links whose mean power is below the threshold. Dropping single ones would bias it."""
-    threshold, usable = getattr(model.rss, "threshold_dbm", None), np.isfinite(values)
+    usable = np.isfinite(values)
     weak = np.zeros(len(values), dtype=bool)
-    if threshold is not None and usable.any():
-        keys = _links(pairs) + 1j * (0.0 if times is None or model.motion is None else times)
+    if usable.any():
+        keys = _links(pairs) + 1j * (0.0 if times is None else times)
         _, link = np.unique(keys[usable], return_inverse=True)
         weak[usable] = link_means(link, values[usable], link.max() + 1)[link] < threshold
     if weak.any():

@@ -7,7 +7,6 @@ them to "learn", is a `Learn`. An absent or empty one is None, and everything ab
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, is_dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,26 +14,18 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, checked_sections
+from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, checked_sections, family_keys
 from cooploc.datasets.tables.limits import MOST_MODEL_BYTES
 from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes
 from cooploc.models.detection import Detection, Disk, Exponential
 from cooploc.models.errors import InputError
 from cooploc.models.limits import SMALLEST_LENGTH
 from cooploc.models.model import Learn, Model, Motion
-from cooploc.models.readings import KINDS
+from cooploc.models.readings import KINDS, find_kind
+from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
-from cooploc.models.readings.range import GaussianRange, NlosRange
-from cooploc.models.readings.rss import PathLoss
 
-FAMILIES = {name: {family.name: family for family in kind.families} for name, kind in KINDS.items()}
 _DETECTIONS: dict[str, type[Detection]] = {family.name: family for family in (Disk, Exponential)}
-# Keys that a textbook section may leave at their defaults.
-_OPTIONAL: dict[type[Noise], set[str]] = {
-    GaussianRange: {"offset"},
-    NlosRange: {"offset", "sigma_per_metre"},
-    PathLoss: {"d0"},
-}
 _LEARN = "learn"
 # What word processors make of quotes, minus signs and spaces.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', "\u200b")
@@ -68,12 +59,10 @@ def parse_model(content: Mapping[str, Any], source: str = "model") -> Model:
         detection = sections.get("detection", {})
         return Model(
             area=_area(sections.get("area", {})),
-            range=_noise("range", sections.get("range", {})),
-            rss=_noise("rss", sections.get("rss", {})),
             detection=_detection(detection),
             negative=detection.get("negative", "all"),
             motion=Motion(**sections["motion"]) if "motion" in sections else None,
-        )
+        ).with_noises({name: _noise(kind, sections.get(name, {})) for name, kind in KINDS.items()})
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -98,37 +87,34 @@ def _detection(values: dict[str, Any]) -> Detection | None:
     return _DETECTIONS[values["model"]](values["radius"])
 
 
-def _noise(kind: str, values: dict[str, Any]) -> Noise | Learn | None:
+def _noise(kind: Kind, values: dict[str, Any]) -> Noise | Learn | None:
     if not values:
         return None
-    family = FAMILIES[kind][values.pop("noise", None) or _implied_family(kind, set(values))]
-    keys = _parameters(family)
+    named = values.pop("noise", None)
+    # Unless one is named, the keys imply the first family that they complete, or else that has them all.
+    family = min(
+        (each for each in kind.families if named in (None, each.name)),
+        key=lambda each: (len(set(values) - set(family_keys(each))), bool(_missing(kind, each, values))),
+    )
+    keys = family_keys(family)
     if foreign := [key for key in values if key not in keys]:
         raise InputError(
-            f"[{kind}] noise {family.name!r} has no {foreign[0]}; its keys are {', '.join(keys)}"
+            f"[{kind.name}] noise {family.name!r} has no {foreign[0]}; its keys are {', '.join(keys)}"
         )
     given = {key: value for key, value in values.items() if value != _LEARN}
-    if family.name == "empirical":
-        _check_samples(kind, family, given)
-    elif len(given) < len(values) or set(keys) - _OPTIONAL.get(family, set()) - set(given):
+    missing = _missing(kind, family, given)
+    if "errors" in keys:
+        _check_samples(kind.name, missing, given)
+    elif missing or len(given) < len(values):
         return Learn(family, given)
     return family(**given)
 
 
-def _parameters(family: Any) -> list[str]:
-    return [parameter.name for parameter in fields(family)] if is_dataclass(family) else []
+def _missing(kind: Kind, family: type[Noise], given: dict[str, Any]) -> list[str]:
+    return [name for name in family_keys(family) if name not in given and not kind.key(name).optional]
 
 
-def _implied_family(kind: str, keys: set[str]) -> str:
-    if keys & {"distances", "errors"}:
-        return "empirical"
-    if kind == "rss":
-        return "path-loss"
-    return "gaussian" if keys in ({"sigma"}, {"sigma", "offset"}) else "nlos"
-
-
-def _check_samples(kind: str, family: Any, given: dict[str, Any]) -> None:
-    missing = [key.name for key in fields(family) if key.default is MISSING and key.name not in given]
+def _check_samples(kind: str, missing: list[str], given: dict[str, Any]) -> None:
     if missing:
         raise InputError(
             f"[{kind}] empirical noise cannot be learned, and needs {', '.join(missing)}; "
@@ -145,16 +131,14 @@ def describe_noise(noise: Noise | Learn) -> dict[str, Any]:
     if isinstance(noise, Learn):
         learned = dict.fromkeys(noise.family.priors, _LEARN)
         return {"noise": noise.family.name, **learned, **_plain(noise.given)}
-    values = {key: getattr(noise, key) for key in _parameters(noise)}
+    values = {key: getattr(noise, key) for key in family_keys(noise)}
     return {"noise": noise.name, **_plain({key: value for key, value in values.items() if value is not None})}
 
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The content of the model's file, as plain values."""
     content: dict[str, Any] = {"area": _plain(model.area)} if model.area else {}
-    for kind in FAMILIES:
-        if (noise := getattr(model, kind)) is not None:
-            content[kind] = describe_noise(noise)
+    content |= {kind: describe_noise(noise) for kind, noise in model.noises.items()}
     if model.detection is not None:
         radius = float(model.detection.radius)
         content["detection"] = {"model": model.detection.name, "radius": radius, "negative": model.negative}
@@ -178,27 +162,27 @@ def checked_model(model: Model) -> Model:
     """Hold a model built in Python to the rules of the file. A noise class of the user's own is trusted."""
     if strangers := set(model.area) - set(AreaSection.model_fields):
         raise InputError(f"model: the area has no axis {listed(strangers)}; choose from x, y, z")
-    built_in = {family for families in FAMILIES.values() for family in families.values()}
-    custom: dict[str, Any] = {}
-    for kind, families in FAMILIES.items():
-        noise = getattr(model, kind)
-        family = noise.family if isinstance(noise, Learn) else type(noise)
-        is_noise = isinstance(family, type) and issubclass(family, Noise)
-        if is_noise and family not in built_in:
-            custom[kind] = None
-        elif noise is not None and family not in families.values():
-            choices = ", ".join(f"{each.__name__}(…)" for each in families.values())
+    registered = {family for kind in KINDS.values() for family in kind.families}
+    nameable = {}
+    for kind, noise in model.noises.items():
+        family = _family(noise)
+        if family in (families := find_kind(kind).families):
+            nameable[kind] = noise
+        elif family in registered or not (isinstance(family, type) and issubclass(family, Noise)):
+            choices = ", ".join(f"{each.__name__}(…)" for each in families)
             raise InputError(f"model: {kind} cannot be {quoted(noise)}; give a Noise such as {choices}")
-    parse_model(describe_model(replace(model, **custom)))
+    parse_model(describe_model(model.with_noises(nameable)))
     return model
+
+
+def _family(noise: Noise | Learn) -> Any:
+    return noise.family if isinstance(noise, Learn) else type(noise)
 
 
 def format_model(model: Model) -> str:
     """The text of a model file that reads back as this model."""
-    for kind, families in FAMILIES.items():
-        noise = getattr(model, kind)
-        family = noise.family if isinstance(noise, Learn) else type(noise)
-        if noise is not None and family not in families.values():
+    for kind, noise in model.noises.items():
+        if (family := _family(noise)) not in find_kind(kind).families:
             raise InputError(
                 f"model.toml cannot name {family.__name__} as [{kind}] noise; use it from Python"
             )

@@ -1,19 +1,22 @@
 """The sections, keys and bounds of `model.toml`, and messages for content that breaks them."""
 
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
-from cooploc.datasets.tables.limits import LARGEST_LENGTH, LARGEST_TIME, WEAKEST_RSS
+from cooploc.datasets.tables.limits import LARGEST_TIME
 from cooploc.datasets.tables.text import quoted, suggestion
 from cooploc.models.errors import InputError
-from cooploc.models.limits import SMALLEST_EXPONENT, SMALLEST_LENGTH, SMALLEST_SIGMA_DB
+from cooploc.models.limits import LARGEST_LENGTH, SMALLEST_LENGTH
 from cooploc.models.model import Negative
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.kind import Kind
 
 # Stored sites must open in every later release: raise this when keys are added, and keep reading the old.
 FORMAT_VERSION = 1
-# The flattest path loss. Below it a few dB span every distance, and ranges overflow.
 # Each surveyed distance is one more term in every evaluation of an empirical likelihood.
 MOST_SURVEYED_DISTANCES = 100
 
@@ -24,8 +27,6 @@ def _number(low: float, high: float) -> Any:
 
 Coordinate = Annotated[float, _number(-LARGEST_LENGTH, LARGEST_LENGTH)]
 Length = Annotated[float, _number(SMALLEST_LENGTH, LARGEST_LENGTH)]
-Share = Annotated[float, _number(0, 1)]
-Power = Annotated[float, _number(WEAKEST_RSS, 100)]
 Latitude = Annotated[float, _number(-90, 90)]
 Longitude = Annotated[float, _number(-180, 360)]
 Distances = Annotated[
@@ -33,7 +34,8 @@ Distances = Annotated[
     Field(min_length=1, max_length=MOST_SURVEYED_DISTANCES),
 ]
 Errors = tuple[Annotated[tuple[Coordinate, ...], Field(min_length=1)], ...]
-Learned = Literal["learn"]
+# The keys of empirical noise. Any other key of a noise section is one number.
+_SAMPLES = {"distances": Distances, "errors": Errors}
 
 
 class Section(BaseModel):
@@ -48,29 +50,6 @@ class AreaSection(Section):
     lon: tuple[Longitude, Longitude] | None = None
 
 
-class RangeSection(Section):
-    noise: Literal["gaussian", "lognormal", "nlos", "empirical"] | None = None
-    sigma: Length | Learned | None = None
-    offset: Coordinate | Learned | None = None
-    sigma_per_metre: Share | Learned | None = None
-    nlos_share: Share | Learned | None = None
-    nlos_mean: Length | Learned | None = None
-    distances: Distances | None = None
-    errors: Errors | None = None
-
-
-class RssSection(Section):
-    noise: Literal["path-loss", "empirical"] | None = None
-    p0_dbm: Power | Learned | None = None
-    d0: Annotated[float, _number(1e-3, 1e5)] | None = None
-    exponent: Annotated[float, _number(SMALLEST_EXPONENT, 20)] | Learned | None = None
-    sigma_db: Annotated[float, _number(SMALLEST_SIGMA_DB, 100)] | Learned | None = None
-    granularity_db: Annotated[float, _number(0, 20)] | None = None
-    threshold_dbm: Power | None = None
-    distances: Distances | None = None
-    errors: Errors | None = None
-
-
 class DetectionSection(Section):
     model: Literal["none", "disk", "exponential"] | None = None
     radius: Length | None = None
@@ -82,13 +61,25 @@ class MotionSection(Section):
     step: Annotated[float, _number(1e-12, LARGEST_TIME)] | None = None
 
 
-SECTIONS: dict[str, type[Section]] = {
-    "area": AreaSection,
-    "range": RangeSection,
-    "rss": RssSection,
-    "detection": DetectionSection,
-    "motion": MotionSection,
-}
+def family_keys(family: Any) -> list[str]:
+    return [parameter.name for parameter in fields(family)] if is_dataclass(family) else []
+
+
+@cache
+def _noise_section(kind: Kind) -> type[Section]:
+    """It takes the keys of all the kind's families."""
+    keys: dict[str, Any] = {"noise": Literal[tuple(family.name for family in kind.families)]}
+    for name in (name for family in kind.families for name in family_keys(family)):
+        keys[name] = _SAMPLES.get(name, Annotated[float, _number(kind.key(name).low, kind.key(name).high)])
+        if any(name in family.priors for family in kind.families):
+            keys[name] |= Literal["learn"]
+    optional: dict[str, Any] = {name: (each | None, None) for name, each in keys.items()}
+    return create_model(kind.name, __base__=Section, **optional)
+
+
+def _sections() -> dict[str, type[Section]]:
+    noises = {name: _noise_section(kind) for name, kind in KINDS.items()}
+    return {"area": AreaSection, **noises, "detection": DetectionSection, "motion": MotionSection}
 
 
 def checked_sections(content: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -115,23 +106,23 @@ def _lower_case(content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checked_section(name: str, values: Any) -> dict[str, Any]:
-    if name not in SECTIONS:
+    if name not in (sections := _sections()):
         if isinstance(values, Mapping):
-            raise InputError(f"unknown section {quoted(name)}: {suggestion(name, SECTIONS)}")
-        hint = _home_of(name) or suggestion(name, ["format_version", *SECTIONS])
+            raise InputError(f"unknown section {quoted(name)}: {suggestion(name, sections)}")
+        hint = _home_of(name) or suggestion(name, ["format_version", *sections])
         raise InputError(f"unknown key {quoted(name)} outside any section: {hint}")
     if not isinstance(values, Mapping):
         raise InputError(f"{name} must be a section, written [{name}]")
     try:
-        return SECTIONS[name].model_validate(_lower_case(values)).model_dump(exclude_none=True)
+        return sections[name].model_validate(_lower_case(values)).model_dump(exclude_none=True)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and is the better thing to report.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"[{name}] {_explain(SECTIONS[name], first)}") from None
+        raise InputError(f"[{name}] {_explain(sections[name], first)}") from None
 
 
 def _home_of(key: str) -> str:
-    homes = [f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields]
+    homes = [f"[{name}]" for name, section in _sections().items() if key in section.model_fields]
     return f"it belongs under {' or '.join(homes)}" if homes else ""
 
 

@@ -15,7 +15,7 @@ from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.text import listed, quoted
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.errors import InputError
-from cooploc.models.limits import SMALLEST_LENGTH
+from cooploc.models.limits import LARGEST_LENGTH, SMALLEST_LENGTH
 from cooploc.models.network import Network
 
 PLACES = Layout(
@@ -93,8 +93,8 @@ def _points(table: Table, frame: LocalFrame | None) -> Floats:
     for index, axis in enumerate(AXES):
         if axis in table.columns and (frame is None or axis == "z"):
             points[:, index] = read_numbers(table, axis)
-            if (beyond := np.abs(points[:, index]) > limits.LARGEST_LENGTH).any():
-                raise table.error(axis, beyond, f"is beyond the limit of {limits.LARGEST_LENGTH:g} m")
+            if (beyond := np.abs(points[:, index]) > LARGEST_LENGTH).any():
+                raise table.error(axis, beyond, f"is beyond the limit of {LARGEST_LENGTH:g} m")
     if frame is not None:
         points[:, :2] = frame.to_metres(read_degrees(table))
     return points
@@ -104,7 +104,7 @@ def _sigma(table: Table) -> Floats:
     if "sigma" not in table.columns:
         return np.zeros(len(table.rows))
     sigma = read_numbers(table, "sigma")
-    if (wrong := (sigma < 0) | (sigma > limits.LARGEST_LENGTH)).any():
+    if (wrong := (sigma < 0) | (sigma > LARGEST_LENGTH)).any():
         raise table.error("sigma", wrong, "is not a standard deviation in metres")
     return np.where(sigma >= SMALLEST_LENGTH, sigma, 0.0)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from cooploc.datasets.folders import HIDDEN_PREFIX, StrPath, flush_to_disk, locked, writing_to
 from cooploc.datasets.sites.folder import site_files
+from cooploc.datasets.sites.links import MEASURES
 from cooploc.datasets.sites.model_file import format_model
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables import limits
@@ -76,6 +77,8 @@ def _links(site: Site, ids: np.ndarray) -> dict[str, Iterable[str]]:
     readings = site.network.readings
     if not any(len(each.values) for each in readings.values()):
         raise InputError("a site without readings cannot be written")
+    if unreadable := sorted(set(readings) - set(MEASURES)):
+        raise InputError(f"links.csv has no column for {unreadable[0]} readings; use them from Python")
     pairs = np.concatenate([each.pairs for each in readings.values()])
     columns: dict[str, Iterable[str]] = {"a": ids[pairs[:, 0]], "b": ids[pairs[:, 1]]}
     for kind in readings:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.headers import Role, Units, normalise_label, recognise
+from cooploc.datasets.tables.headers import Role, normalise_label, recognise
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
 from cooploc.datasets.tables.text import cell_text, listed, quoted, unescape_formula
 from cooploc.models.arrays import Bools, Ints
 from cooploc.models.errors import InputError
+from cooploc.models.readings.columns import Units
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 

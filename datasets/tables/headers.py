@@ -5,34 +5,10 @@ import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
 
-Units = dict[str, Fraction]
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.columns import DURATIONS, LENGTHS, Units, units
 
-
-def _units(sizes: dict[str, str]) -> Units:
-    return {name: Fraction(size) for names, size in sizes.items() for name in names.split()}
-
-
-LENGTHS = _units({
-    "m meter meters metre metres": "1",
-    "mm millimeters millimetres": "1e-3",
-    "cm centimeters centimetres": "1e-2",
-    "dm": "1e-1",
-    "km kilometers kilometres": "1e3",
-    "ft feet foot": "0.3048",
-    "in inch inches": "0.0254",
-    "yd yards": "0.9144",
-})  # fmt: skip
-DURATIONS = _units({
-    "s sec secs second seconds utc iso": "1",
-    "ms msec millis milliseconds": "1e-3",
-    "us μs usec micros microseconds": "1e-6",
-    "ns nsec nanos nanoseconds": "1e-9",
-    "ps picoseconds": "1e-12",
-    "min minutes": "60",
-    "h hours": "3600",
-})  # fmt: skip
-POWERS = _units({"dbm db": "1"})
-ANGLES = _units({"deg degrees dd wgs84": "1"})
+ANGLES = units({"deg degrees dd wgs84": "1"})
 
 
 @dataclass(frozen=True)
@@ -79,9 +55,7 @@ _FIRST, _SECOND = zip(*(pair.split("/") for pair in _ENDS.split()), strict=True)
 LINK_ROLES = {
     "a": _role(" ".join(f"{name} {name}id" for name in _FIRST)),
     "b": _role(" ".join(f"{name} {name}id" for name in _SECOND)),
-    "range": _role("range distance dist measuredrange measureddistance ranges distances rng d", LENGTHS),
-    "rss": _role("rss rssi rxpower receivedpower signalstrength signal power", POWERS),
-    "toa": _role("toa tof timeofflight timeofarrival", DURATIONS),
+    **{each.name: _role(each.names, each.units) for kind in KINDS.values() for each in kind.columns},
     "time": _TIME,
     "date": _DATE,
 }

@@ -13,9 +13,5 @@ MAX_CELLS = 50_000_000
 MAX_ID_CHARACTERS = 200
 # Times × nodes of a moving truth.
 MAX_TRUE_POSITIONS = 20_000_000
-# Metres. Beyond the Moon, yet a float there still resolves a micrometre.
-LARGEST_LENGTH = 1e9
 # Nanoseconds since 1970 stay below this for centuries.
 LARGEST_TIME = 1e20
-# No radio reports a power outside these, in dBm.
-WEAKEST_RSS, STRONGEST_RSS = -200.0, 40.0

@@ -12,8 +12,9 @@ from fractions import Fraction
 import numpy as np
 
 from cooploc.datasets.tables.columns import Table
-from cooploc.datasets.tables.headers import LENGTHS, normalise_label
+from cooploc.datasets.tables.headers import normalise_label
 from cooploc.models.arrays import Floats
+from cooploc.models.readings.columns import LENGTHS
 
 MISSING = {"", *"na n/a n.a. nan -nan null none nat <na> #n/a \\n - -- ? unknown".split()}  # noqa: SIM905
 _SIGNS = str.maketrans("−–—‐’", "----'", "\u200b\u200e\u200f")

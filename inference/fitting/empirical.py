@@ -11,9 +11,8 @@ from scipy import optimize
 from cooploc.inference.fitting.noise import Sample, rounded
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
-from cooploc.models.limits import SMALLEST_EXPONENT
 from cooploc.models.readings.empirical import EmpiricalRange
-from cooploc.models.readings.rss import EmpiricalRss, PathLoss
+from cooploc.models.readings.rss import RSS, EmpiricalRss, PathLoss
 
 # A survey at up to this many distances keeps them. Any other is cut into groups of equal size.
 MOST_DISTANCES = 12
@@ -23,7 +22,7 @@ FEWEST_SAMPLES = 5
 STORED_SAMPLES = 100
 
 
-def fit_empirical_range(sample: Sample, notes: list[str]) -> EmpiricalRange:
+def _fit_range(sample: Sample, readings: Floats, threshold: float | None, notes: list[str]) -> EmpiricalRange:
     groups = _groups(sample)
     notes.append(f"range: {len(sample.values)} error samples at {len(groups)} distance(s).")
     return EmpiricalRange(
@@ -31,9 +30,7 @@ def fit_empirical_range(sample: Sample, notes: list[str]) -> EmpiricalRange:
     )
 
 
-def fit_empirical_rss(
-    sample: Sample, readings: Floats, threshold: float | None, notes: list[str]
-) -> EmpiricalRss:
+def _fit_rss(sample: Sample, readings: Floats, threshold: float | None, notes: list[str]) -> EmpiricalRss:
     """`readings` are the raw values, which show the radio's granularity."""
     groups = _groups(sample)
     distances = np.array([_distance(group) for group in groups])
@@ -61,12 +58,16 @@ def fit_empirical_rss(
             (PathLoss(p0, exponent, d0=d0).nominal_range(means[reliable]) - distances[reliable]) ** 2
         )
 
-    exponent = rounded(optimize.minimize_scalar(squared_error, bounds=(SMALLEST_EXPONENT, 10)).x)
+    exponent = rounded(optimize.minimize_scalar(squared_error, bounds=(RSS.keys["exponent"].low, 10)).x)
     law = PathLoss(p0, exponent, d0=d0)
     errors = tuple(_stored(law.nominal_range(groups[k].values) - groups[k].distances) for k in reliable)
     return EmpiricalRss(
         p0, exponent, tuple(distances[reliable].tolist()), errors, d0, _granularity(readings), threshold
     )
+
+
+# A family of samples has no parameters to maximise a likelihood over, so each has its own recipe.
+EMPIRICAL_FITS = {EmpiricalRange: _fit_range, EmpiricalRss: _fit_rss}
 
 
 def _groups(sample: Sample) -> list[Sample]:

@@ -1,31 +1,44 @@
-"""Maximum-likelihood fits of the textbook noise models to readings at known distances.
+"""The maximum-likelihood fit of any noise family that has `priors`, to readings of known geometry.
 
-Families are compared by the Bayesian information criterion, k · ln n − 2 · ln L, on their own likelihoods.
+The priors say only which parameters there are, on what scale to search, and where to start. Families, and
+their optional parameters, are chosen by the Bayesian information criterion, k · ln n − 2 · ln L.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
-from cooploc.models.limits import SMALLEST_EXPONENT, SMALLEST_LENGTH, SMALLEST_SIGMA_DB
+from cooploc.models.model import Learn
+from cooploc.models.parameter import log_student
+from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
-from cooploc.models.readings.range import GaussianRange, LogNormalRange, NlosRange
-from cooploc.models.readings.rss import PathLoss, mean_power
 
-# An optimiser sees at most this many links, which fix a few parameters to about a per cent.
+# The optimiser sees at most this many links, which fix a few parameters to about a per cent.
 _MOST_LINKS = 20_000
+# A family of more than two parameters competes only with this many links for each, or it would overfit.
+_LINKS_A_PARAMETER = 4
 # The gain in ln L that shows a receiver's floor. Without one, the weakest reading alone gains about 1.
 _FLOOR_EVIDENCE = 5.0
+# A mixture's likelihood is endless where it collapses onto one link. So the noise's spread must be this
+# share of that of the lower errors, between their 10% and 40% points.
+_NARROWEST = 0.05
+# Simulated readings, for the standard errors.
+_REPLICAS = 5000
+# The log odds that stand for a share of 0 or 1.
+_FAR = 37.0
+
+Values = dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Readings and the true distances at which they were taken."""
+    """Readings and their true geometry, which is usually a distance."""
 
     distances: Floats
     values: Floats
@@ -33,138 +46,149 @@ class Sample:
     def take(self, rows: Ints | Bools | slice) -> "Sample":
         return Sample(self.distances[rows], self.values[rows])
 
-    def thinned(self) -> "Sample":
-        return self.take(slice(None, None, math.ceil(len(self.values) / _MOST_LINKS)))
-
 
 def rounded(value: float) -> float:
     """Four significant digits, which is more than any survey supports."""
     return float(f"{value:.4g}")
 
 
-def _scale(value: float) -> float:
-    return rounded(max(value, SMALLEST_LENGTH))
-
-
-def _gaussian(sample: Sample) -> tuple[Noise, int]:
-    errors = sample.values - sample.distances
-    count, around_zero, around_mean = len(errors), np.mean(errors**2), errors.var()
-    # The offset is kept where it pays for itself in the criterion.
-    if around_zero > around_mean * count ** (1 / count):
-        return GaussianRange(_scale(errors.std(ddof=1)), rounded(errors.mean())), 2
-    return GaussianRange(_scale(math.sqrt(around_zero))), 1
-
-
-def _lognormal(sample: Sample) -> tuple[Noise, int]:
-    if (sample.values <= 0).any():
-        raise InputError("log-normal noise cannot give a range of zero or less; choose another noise")
-    return LogNormalRange(_scale(math.sqrt(np.mean(np.log(sample.values / sample.distances) ** 2)))), 1
-
-
-def _nlos(sample: Sample) -> tuple[Noise, int]:
-    sample = sample.thinned()
-    errors = sample.values - sample.distances
-    low, middle, high = np.quantile(errors, [0.1, 0.4, 0.97])
-    unit, typical = max(middle - low, SMALLEST_LENGTH), float(np.median(sample.distances))
-
-    def noise(raw: Floats) -> list[float]:
-        sigma, slope, mean = unit * np.exp(raw[[0, 2, 4]])
-        return [sigma, middle + unit * raw[1], min(slope / typical, 1.0), special.expit(raw[3]), mean]
-
-    def cost(raw: Floats) -> float:
-        return -NlosRange(*noise(raw)).log_likelihood(sample.values, sample.distances).mean()
-
-    # The bounds keep the clear component from collapsing onto one link.
-    bounds = [(-3, 5), (-50, 50), (-8, 5), (-7, 3), (-3, 10)]
-    tail = math.log(max((high - middle) / unit / 2, 1.0))
-    fits = (optimize.minimize(cost, [0, 0, -2, share, tail], bounds=bounds) for share in (-2.5, 0.0))
-    sigma, offset, slope, share, mean = noise(min(fits, key=lambda fit: fit.fun).x)
-    return NlosRange(_scale(sigma), rounded(offset), rounded(slope), rounded(share), _scale(mean)), 5
-
-
-RANGE_FITS: dict[str, Callable[[Sample], tuple[Noise, int]]] = {
-    "gaussian": _gaussian,
-    "lognormal": _lognormal,
-    "nlos": _nlos,
-}
-
-
-def fit_range(links: Sample, family: str, notes: list[str]) -> Noise:
-    """The named family's fit, or with "auto" the best family's."""
-    count = len(links.values)
-    names = list(RANGE_FITS) if family == "auto" else [family]
-    if family == "auto" and (links.values <= 0).any():
-        names.remove("lognormal")
-    if family == "auto" and count < 20:  # five parameters would fit a handful of links too well
-        names.remove("nlos")
-    scores = {}
-    for name in names:
-        noise, parameters = RANGE_FITS[name](links)
-        scores[noise] = (
-            parameters * math.log(count) - 2 * noise.log_likelihood(links.values, links.distances).sum()
-        )
-    errors = links.values - links.distances
-    notes.append(
-        f"range: {_extent(links)}; errors have mean {errors.mean():.3g} m and sd {errors.std(ddof=1):.3g} m."
-    )
-    if len(scores) > 1:
-        notes.append(
-            "  BIC, lowest wins: " + ", ".join(f"{noise.name} {score:.1f}" for noise, score in scores.items())
-        )
-    return min(scores, key=scores.__getitem__)
-
-
-def fit_path_loss(links: Sample, notes: list[str]) -> PathLoss:
-    """Least squares of power on log distance, corrected if the receiver misses the weakest readings."""
-    if links.distances.max() < 1.2 * links.distances.min():
-        raise InputError("the surveyed RSS links all have about one length, which cannot tell a path loss")
-    design = np.column_stack([np.ones(len(links.values)), mean_power(np, links.distances, 0.0, 1.0, 1.0)])
-    p0, exponent = np.linalg.lstsq(design, links.values)[0]
-    residuals = links.values - design @ (p0, exponent)
-    sigma = max(math.sqrt(residuals @ residuals / (len(residuals) - 2)), SMALLEST_SIGMA_DB)
-    errors = sigma * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
-    notes.append(f"rss: {_extent(links)}.")
-    if (corrected := _above_floor(links.thinned(), p0, exponent, sigma)) is not None:
-        notes.append(
-            f"  Readings stop at {links.values.min():.4g} dBm. The fit allows for those too weak to hear."
-        )
-        p0, exponent, sigma = corrected
-    else:
-        notes.append(
-            f"  Standard errors, were links independent: p0_dbm {errors[0]:.2g}, exponent {errors[1]:.2g}."
-        )
-    if exponent < SMALLEST_EXPONENT:
+def fit_noise(kind: Kind, families: Sequence[type[Noise]], links: Sample, notes: list[str]) -> Noise:
+    """The fit of whichever family suits the links best."""
+    count, shortest, longest = len(links.values), links.distances.min(), links.distances.max()
+    if kind.calibration and longest < 1.2 * shortest:
         raise InputError(
-            f"the surveyed RSS hardly falls with distance (exponent {exponent:.2g}); check ids and positions"
+            f"the surveyed {kind.name} links all have about one length, which cannot tell "
+            f"{' from '.join(kind.calibration)}"
         )
-    return PathLoss(rounded(p0), rounded(exponent), rounded(sigma))
+    guesses = [Learn(family).first_guess() for family in families if family.priors]
+    if not (guesses := [each for each in guesses if not kind.impossible(each, links.values).any()]):
+        raise InputError(f"{families[0].name} noise cannot give some of these readings; choose another noise")
+    few = [each for each in guesses if len(each.priors) <= max(count / _LINKS_A_PARAMETER, 2)]
+    thinned = links.take(slice(None, None, math.ceil(count / _MOST_LINKS)))
+    fits = [_Likelihood(kind, type(each), thinned) for each in few or guesses]
+    scored = [(each, *each.sparest_fit()) for each in fits]
+    likelihood, values, _ = min(scored, key=lambda each: each[2])
+
+    note = f"{kind.name}: {count} links" + f" of {shortest:.3g} to {longest:.3g} m" * kind.is_radial
+    if not kind.calibration:
+        errors = kind.difference(links.values, links.distances)
+        note += (
+            f"; errors have mean {errors.mean():.3g} {kind.unit} and sd {errors.std(ddof=1):.3g} {kind.unit}"
+        )
+    notes.append(f"{note}.")
+    if len(scored) > 1:
+        notes.append(
+            f"  BIC, lowest wins: {', '.join(f'{fit.family.name} {bic:.1f}' for fit, _, bic in scored)}"
+        )
+    if "missed" in likelihood.family.effects:
+        likelihood, values = _above_floor(likelihood, values, notes)
+    for name in set(kind.calibration) & set(values):
+        if not kind.key(name).low < values[name] < kind.key(name).high:
+            raise InputError(
+                f"the surveyed {kind.name} hardly follows distance ({name} ends at its limit of "
+                f"{values[name]:g}); check ids and positions"
+            )
+    # Residuals are smaller than errors by one degree of freedom for each other parameter.
+    widening = math.sqrt(count / max(count - len(values) + 1, 1))
+    values = {name: value * (widening if kind.key(name).is_width else 1) for name, value in values.items()}
+    listed = ", ".join(f"{name} {error:.2g}" for name, error in likelihood.standard_errors(values).items())
+    notes.append(f"  Standard errors, were links independent: {listed}.")
+    return likelihood.family(**{name: rounded(value) for name, value in values.items()})
 
 
-def _above_floor(
-    links: Sample, p0: float, exponent: float, sigma: float
-) -> tuple[float, float, float] | None:
-    """The fit of a normal distribution cut off at the weakest reading, if it is clearly the better one.
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """Of one family, in some of its parameters. The others keep their defaults."""
+
+    kind: Kind
+    family: Any
+    links: Sample
+    floor: float | None = None  # readings below it were not heard
+
+    def by_link(self, values: Values, links: Sample) -> Floats:
+        noise = self.family(**values)
+        heard = 1.0 if self.floor is None else 1 - noise.chance_below(self.floor, links.distances)
+        return noise.log_likelihood(links.values, links.distances) - np.log(np.maximum(heard, 1e-12))
+
+    def total(self, values: Values) -> float:
+        return float(self.by_link(values, self.links).sum())
+
+    def maximised(self, start: Values, names: Sequence[str] = (), guided: bool = False) -> Values:
+        """Over the named parameters or all, with their priors if `guided`. Powell's method needs no scale."""
+        priors, links = {name: self.family.priors[name] for name in names or start}, self.links
+        errors = self.kind.difference(self.family(**start).nominal_value(links.values), links.distances)
+        # Readings in another unit have no errors to compare with until they are calibrated.
+        least = 0.0 if self.kind.calibration else _NARROWEST * np.ptp(np.quantile(errors, [0.1, 0.4]))
+        student = np.transpose([(prior.location, prior.spread) for prior in priors.values()])
+        typical = np.quantile(links.distances, [0.5])
+
+        def values(raw: Floats) -> Values:
+            found = dict(start)
+            for (name, prior), at in zip(priors.items(), raw, strict=True):
+                key = self.kind.key(name)
+                found[name] = min(max(float(prior.constrain(at)), key.low), key.high)
+            return found
+
+        def unconstrained(found: Values) -> Floats:
+            raw = [prior.unconstrain(np.float64(found[name])) for name, prior in priors.items()]
+            return np.nan_to_num(raw, posinf=_FAR, neginf=-_FAR)
+
+        def cost(raw: Floats) -> float:
+            found = values(raw)
+            collapse = (
+                max(np.log(least / self.kind.spread(self.family(**found), typical)[0]), 0.0) if least else 0.0
+            )
+            # Beyond a limit the likelihood is flat, and a line search would never find its way back.
+            strayed = np.abs(raw - unconstrained(found)).sum()
+            total = self.total(found) + guided * log_student(np, raw, *student).sum()
+            return float(np.nan_to_num(-total / len(errors) + strayed + collapse, nan=np.inf))
+
+        with np.errstate(all="ignore"):
+            return values(
+                optimize.minimize(cost, unconstrained(start), method="Powell", options={"ftol": 1e-8}).x
+            )
+
+    def sparest_fit(self) -> tuple[Values, float]:
+        """The fit without the optional parameters that do not pay for themselves, and its criterion."""
+
+        def criterion(values: Values) -> float:
+            return len(values) * math.log(len(self.links.values)) - 2 * self.total(values)
+
+        priors = self.family.priors
+        centres = {name: prior.centre for name, prior in priors.items()}
+        # Started far from the readings, a mixture could take them all for outliers.
+        located = self.maximised(centres, [name for name in priors if priors[name].support == "real"])
+        # The likelihood is flat in the logarithm of a parameter near 0. Priors keep a first search off that.
+        best = min(
+            (self.maximised(self.maximised(each, guided=True)) for each in (centres, located)), key=criterion
+        )
+        for name in (name for name in priors if self.kind.key(name).optional):
+            best = min(best, self.maximised({key: best[key] for key in best if key != name}), key=criterion)
+        return best, criterion(best)
+
+    def standard_errors(self, values: Values) -> Values:
+        """From the Fisher information, as the covariance of the scores of simulated readings."""
+        distances = np.resize(self.links.distances, max(_REPLICAS, len(self.links.values)))
+        drawn = Sample(distances, self.family(**values).sample(distances, np.random.default_rng(0)))
+        drawn = drawn if self.floor is None else drawn.take(drawn.values > self.floor)
+        scores = optimize.approx_fprime(
+            list(values.values()), lambda at: self.by_link(dict(zip(values, at, strict=True)), drawn)
+        )
+        variances = np.diag(np.linalg.pinv(scores.T @ scores)) * len(scores) / len(self.links.values)
+        return dict(zip(values, np.sqrt(variances), strict=True))
+
+
+def _above_floor(plain: _Likelihood, values: Values, notes: list[str]) -> tuple[_Likelihood, Values]:
+    """The fit that is cut off at the weakest reading, if it is clearly the better one.
 
     Far links are heard only when fading favours them, which would flatten a plain fit.
     """
-    levels = np.unique(links.values)
-    floor = levels[0] - (np.diff(levels).min() / 2 if len(levels) > 1 else 0.0)
-
-    def cost(raw: Floats) -> float:
-        channel = PathLoss(raw[0], raw[1], math.exp(raw[2]))
-        audible = special.log_ndtr(
-            (mean_power(np, links.distances, raw[0], raw[1], 1.0) - floor) / channel.sigma_db
-        )
-        return (audible - channel.log_likelihood(links.values, links.distances)).mean()
-
-    fit = optimize.minimize(
-        cost, [p0, exponent, math.log(sigma)], bounds=[(-200, 100), (0, 20), (math.log(SMALLEST_SIGMA_DB), 4)]
+    levels = np.unique(plain.links.values)
+    cut = replace(plain, floor=levels[0] - (np.diff(levels).min() / 2 if len(levels) > 1 else 0.0))
+    corrected = cut.maximised(values)
+    if cut.total(corrected) - plain.total(values) < _FLOOR_EVIDENCE:
+        return plain, values
+    notes.append(
+        f"  Readings stop at {levels[0]:.4g} {plain.kind.unit}. The fit allows for those too weak to hear."
     )
-    plain = -PathLoss(p0, exponent, sigma).log_likelihood(links.values, links.distances).mean()
-    if (plain - fit.fun) * len(links.values) < _FLOOR_EVIDENCE:
-        return None
-    return fit.x[0], fit.x[1], math.exp(fit.x[2])
-
-
-def _extent(links: Sample) -> str:
-    return f"{len(links.values)} links of {links.distances.min():.3g} to {links.distances.max():.3g} m"
+    return cut, corrected

@@ -15,6 +15,7 @@ from cooploc.inference.bound import geometry_gradients
 from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.field import Field
 from cooploc.models.prior import fold_into
+from cooploc.models.readings import KINDS
 
 # The copy holds dense matrices with a row for each free coordinate.
 MAX_COORDINATES = 4000
@@ -44,7 +45,7 @@ class LinearFilter:
         information = np.zeros_like(self.believed)
         for channel in field.channels:
             slopes = geometry_gradients(field, channel, layout)
-            spread = channel.noise.spread(channel.geometry(layout))
+            spread = KINDS[channel.kind].spread(channel.noise, channel.geometry(layout))
             information += (slopes.T @ (slopes / spread[:, None] ** 2)).toarray()
         trusted = linalg.inv(self.believed)
         believed = linalg.inv(information + trusted)

@@ -6,8 +6,9 @@ from cooploc.datasets.load import load_site
 from cooploc.datasets.sites.model_file import format_model
 from cooploc.datasets.sites.site import Site, Truth
 from cooploc.datasets.tables.text import quoted, suggestion
-from cooploc.inference.fitting.survey import NOISES, fit_survey
+from cooploc.inference.fitting.survey import fit_survey, noise_choices
 from cooploc.models.errors import InputError
+from cooploc.models.readings import KINDS
 from cooploc.reports.results.channel_fit import ChannelFit
 
 _INDEPENDENT = "These sections declare independent links. Delete one to have it learned, with shared errors."
@@ -22,10 +23,11 @@ def fit_channel(
     for RSS too, and then `threshold_dbm` overrides the reliability threshold. The area and the motion
     are copied from the site's model.
     """
-    if noise not in NOISES:
-        raise InputError(f"unknown noise {quoted(noise)}: {suggestion(noise, NOISES)}")
+    if noise not in (choices := noise_choices()):
+        raise InputError(f"unknown noise {quoted(noise)}: {suggestion(noise, choices)}")
     site = load_site(site)
-    if threshold_dbm is not None and (noise != "empirical" or "rss" not in site.network.readings):
+    takes_threshold = any("threshold_dbm" in KINDS[name].keys for name in site.network.readings)
+    if threshold_dbm is not None and not (noise == "empirical" and takes_threshold):
         raise InputError("a threshold belongs to empirical noise on RSS readings")
     truth = site.truth or Truth(site.network.known)
     model, notes, warnings = fit_survey(

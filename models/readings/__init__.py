@@ -1,8 +1,15 @@
 """The kinds of reading, one module each, by the name that sites and models use."""
 
+from cooploc.models.errors import InputError
 from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.range import RANGE
 from cooploc.models.readings.rss import RSS
 
 # The sharpest kind comes first.
 KINDS: dict[str, Kind] = {kind.name: kind for kind in (RANGE, RSS)}
+
+
+def find_kind(name: str) -> Kind:
+    if name not in KINDS:
+        raise InputError(f"{name!r} is no kind of reading: choose from {', '.join(KINDS)}")
+    return KINDS[name]

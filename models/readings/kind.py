@@ -1,15 +1,36 @@
 """What a kind of reading declares. Nothing outside its own module needs to know more of it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cooploc.models.arrays import Bools, Floats, Ints, Tensor, distance_between
 from cooploc.models.factors import distance
 from cooploc.models.network import Readings
+from cooploc.models.readings.columns import Column
 from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import Tolerance, link_means, wild_repeats
+
+# The meanings of the effects that `models.graph` adds to any kind.
+_EFFECTS = {
+    "device_sigma": "spread of the devices' own biases",
+    "reading_scale": "what every reading is multiplied by",
+    "anchor_sigma": "how far anchors seem to be from their listed places, m",
+    "missed": "share of pairs that are silent though strong enough",
+}
+
+
+@dataclass(frozen=True)
+class Key:
+    """A parameter of a kind's noise families, as model.toml, the fitting and reports know it."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    meaning: str = ""
+    meaning_in: Mapping[str, str] = field(default_factory=dict)  # by family, where it differs
+    optional: bool = False  # a textbook model may leave it at its default
+    is_width: bool = False  # the noise is proportional to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +45,8 @@ class Kind:
     bias_signs: tuple[float, ...] = (1.0, 1.0)
     period: float | None = None  # of a geometry that is an angle
     unit: str = "m"
+    columns: tuple[Column, ...] = ()  # the first has the kind's name. With none, it is for Python only.
+    keys: Mapping[str, Key] = field(default_factory=dict)
     # The parameters without which a reading says nothing of metres.
     calibration: tuple[str, ...] = ()
     # Repeats within the first tolerance support each other. One beyond the second from them is an outlier.
@@ -39,6 +62,10 @@ class Kind:
     def is_radial(self) -> bool:
         """Whether it depends on one distance, as grids and message passing need."""
         return self.geometry is distance
+
+    def key(self, name: str) -> Key:
+        """A parameter or an effect. One that the kind does not describe has no limits."""
+        return self.keys.get(name, Key(meaning=_EFFECTS.get(name, "")))
 
     def measure(self, points: Floats) -> Floats:
         """(...) the geometry of (..., end, axis) positions."""
@@ -66,6 +93,15 @@ class Kind:
     def nominal(self, noise: Noise, values: Floats) -> Floats:
         """The value of the geometry that each reading suggests."""
         return noise.nominal_range(values) if self.is_radial else noise.nominal_value(values)
+
+    def spread(self, noise: Noise, geometry: Floats) -> Floats:
+        """Roughly one standard deviation of the nominal value. `Noise.spread` knows only of distances."""
+        if self.is_radial:
+            return noise.spread(geometry)
+        knots = np.linspace(geometry.min(), geometry.max(), 16)
+        drawn = noise.nominal_value(noise.sample(np.tile(knots, (1000, 1)), np.random.default_rng(0)))
+        low, high = np.quantile(self.difference(drawn, knots), [0.16, 0.84], axis=0)
+        return np.interp(geometry, knots, (high - low) / 2)
 
     def links(self, readings: Readings) -> tuple[Ints, Ints, Floats]:
         """The nodes of each link, the link of each reading, and its value in the turn of its link's first."""

@@ -43,7 +43,7 @@ class Noise(ABC):
         return np.maximum(self.nominal_value(measured), 0.0)
 
     def spread(self, distance: Floats) -> Floats:
-        """Roughly one standard deviation of the nominal value.
+        """Roughly one standard deviation of the nominal range, in metres.
 
         It places grids and proposals. A family with a `shared` effect must accept any tensor here.
         """

@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cooploc.models.arrays import Bools, Floats, Tensor
+from cooploc.models.limits import LARGEST_LENGTH, SMALLEST_LENGTH
 from cooploc.models.parameter import Parameter
+from cooploc.models.readings.columns import DURATIONS, LENGTHS, OVERFLOWS, Column
 from cooploc.models.readings.empirical import EmpiricalRange
-from cooploc.models.readings.kind import Kind
+from cooploc.models.readings.kind import Key, Kind
 from cooploc.models.readings.noise import ROOT_TWO_PI, TINY_DISTANCE, Noise, log_normal
 from cooploc.models.repeats import Tolerance, link_medians
 
@@ -19,6 +21,8 @@ SPEED_OF_LIGHT = 299_792_458.0
 WILD_SHARE = 0.005
 # Touching nodes can read a little below zero. Further below than this, and five sd, a range is a fault.
 NEGATIVE_SLACK = 1.0
+# A time of flight that puts the typical link beyond this many metres is not in seconds.
+LONGEST_FLIGHT = 1e6
 
 # Fitted to real sites by benchmarks/priors.py.
 _PRIORS = {
@@ -129,9 +133,56 @@ def _impossible(noise: Noise, values: Floats) -> Bools:
     return values <= -max(NEGATIVE_SLACK, 5 * float(noise.spread(np.zeros(1))[0]))
 
 
+def _placeholders(values: Floats, written: Floats) -> Bools:
+    codes, huge = np.isin(written, OVERFLOWS), np.abs(values) > LARGEST_LENGTH
+    ordinary = values[np.isfinite(values) & ~codes & ~huge]
+    # 999 mm can be a real range, so a code must also stand well clear of the other readings.
+    return huge | (codes & (values > (2 * np.quantile(ordinary, 0.95) if len(ordinary) else np.inf)))
+
+
+def _not_seconds(values: Floats) -> Bools:
+    long = np.abs(values) > LONGEST_FLIGHT / SPEED_OF_LIGHT
+    return long & (2 * long[np.isfinite(values)].sum() > np.isfinite(values).sum())
+
+
 RANGE = Kind(
     "range",
     (NlosRange, GaussianRange, LogNormalRange, EmpiricalRange),
+    columns=(
+        Column(
+            "range distance dist measuredrange measureddistance ranges distances rng d",
+            LENGTHS,
+            placeholders=_placeholders,
+            doubts_zero=True,
+        ),
+        Column(
+            "toa tof timeofflight timeofarrival",
+            DURATIONS,
+            SPEED_OF_LIGHT,
+            placeholders=lambda values, written: np.abs(values) > LARGEST_LENGTH / SPEED_OF_LIGHT,
+            misread=_not_seconds,
+            advice="is too long for a radio's one-way flight in seconds; name the unit, as in toa_ns",
+            doubts_zero=True,
+        ),
+    ),
+    keys={
+        "sigma": Key(
+            SMALLEST_LENGTH,
+            LARGEST_LENGTH,
+            "noise on a clear link, m",
+            {"lognormal": "sd of ln(range)"},
+            is_width=True,
+        ),
+        "offset": Key(
+            -LARGEST_LENGTH,
+            LARGEST_LENGTH,
+            "added to every range, such as an antenna delay, m",
+            optional=True,
+        ),
+        "sigma_per_metre": Key(0, 1, "growth of the noise with distance", optional=True),
+        "nlos_share": Key(0, 1, "share of blocked links"),
+        "nlos_mean": Key(SMALLEST_LENGTH, LARGEST_LENGTH, "mean excess on a blocked link, m"),
+    },
     repeats=(Tolerance(0.5, 0.15), Tolerance(2.0, 1.0)),
     combine=link_medians,
     impossible=_impossible,

@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cooploc.models.arrays import Floats, Tensor
+from cooploc.models.arrays import Bools, Floats, Tensor
 from cooploc.models.parameter import Parameter
+from cooploc.models.readings.columns import OVERFLOWS, Column, units
 from cooploc.models.readings.empirical import EmpiricalRange
-from cooploc.models.readings.kind import Kind
+from cooploc.models.readings.kind import Key, Kind
 from cooploc.models.readings.noise import TINY_DISTANCE, Noise, log_normal, normal_cdf
 from cooploc.models.repeats import Tolerance
 
@@ -19,6 +20,8 @@ from cooploc.models.repeats import Tolerance
 DITHER_POINTS = 16
 # Metres. A drawn error can exceed a short distance, and no power stands for a negative range.
 SHORTEST_RANGE = 0.01
+# No radio reports a power outside these, in dBm.
+WEAKEST, STRONGEST = -200.0, 40.0
 
 
 def mean_power(xp: Any, distance: Tensor, p0_dbm: Tensor, exponent: Tensor, d0: Tensor) -> Tensor:
@@ -114,10 +117,44 @@ class EmpiricalRss(Noise):
         return PathLoss(self.p0_dbm, self.exponent, d0=self.d0).nominal_range(measured)
 
 
+def _placeholders(values: Floats, written: Floats) -> Bools:
+    impossible, floor = (values < WEAKEST) | (values > STRONGEST), np.isin(values, (-127, -128, -200))
+    others = values[(values < -1) & ~impossible & ~floor]
+    if not len(others):
+        return impossible | (values == 0) | floor
+    # Long-range radios do hear −128 dBm, and touching ones 0 dBm, but then other readings come close.
+    ceiling = (values >= -1) & (values == np.round(values)) & (np.median(others) < -20)
+    return impossible | ceiling | (floor & (values < others.min() - 10))
+
+
+def _unsigned(values: Floats) -> Bools:
+    ordinary = np.isfinite(values) & ~np.isin(values, (0, 99, 100, 127, 128, 255, *OVERFLOWS))
+    positive = ordinary & (values > 10)
+    return positive & (positive.sum() > 0.8 * ordinary.sum())
+
+
 RSS = Kind(
     "rss",
     (PathLoss, EmpiricalRss),
     unit="dBm",
+    columns=(
+        Column(
+            "rss rssi rxpower receivedpower signalstrength signal power",
+            units({"dbm db": "1"}),
+            placeholders=_placeholders,
+            misread=_unsigned,
+            advice="is too strong for a received power in dBm; are the minus signs missing?",
+        ),
+    ),
+    keys={
+        "p0_dbm": Key(WEAKEST, 100, "power at the reference distance, dBm"),
+        # Below this exponent a few dB span every distance, and ranges overflow.
+        "exponent": Key(0.3, 20, "path-loss exponent"),
+        "sigma_db": Key(1e-3, 100, "shadowing, dB", is_width=True),
+        "d0": Key(1e-3, 1e5, optional=True),
+        "granularity_db": Key(0, 20, optional=True),
+        "threshold_dbm": Key(WEAKEST, 100, optional=True),
+    },
     calibration=("p0_dbm", "exponent"),
     repeats=(Tolerance(10.0), Tolerance(30.0)),
     # In a dense mesh, gains and a warp of the whole layout explain readings equally well, and the errors that

@@ -54,7 +54,8 @@ def find_faults(field: Field, mean: Floats, worst_first: Ints, sigma: Floats) ->
     spare = len(field.edges) - int(field.free[field.unknowns].sum())
     count = int(np.sqrt(2 * MAX_WORK / max(len(field.edges), 1)))
     anchors = worst_first[: max(count, 2)].tolist()
-    if spare < 2 or len(worst_first) <= 2:
+    # Repairs are fitted to lengths, which only radial readings suggest.
+    if spare < 2 or len(worst_first) <= 2 or field.radial_channels != field.channels:
         return []
     repairs = [(), *combinations(sorted(anchors), 2), *((anchor,) for anchor in anchors)]
     layouts, residuals = _fit(field, mean, repairs, spare >= SPARE_FOR_OFFSET)

@@ -14,6 +14,7 @@ from cooploc.models.build import build_field
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.anchor_check import check_anchors
+from cooploc.models.readings import KINDS
 from cooploc.reports.diagnosis.anchor_faults import Fault, find_faults
 from cooploc.reports.diagnosis.flags import (
     MEANINGS,
@@ -129,7 +130,7 @@ def _without_biases(declared: Field, field: Field) -> Field:
     """The field without learned biases and range offsets, which could have absorbed an anchor's error."""
     # Signal strengths suggest no range until their channel is known.
     channels = (
-        replace(given, noise=fitted.noise) if given.kind == "rss" else given
+        replace(given, noise=fitted.noise) if KINDS[given.kind].calibration else given
         for given, fitted in zip(declared.channels, field.channels, strict=True)
     )
     return replace(declared, channels=tuple(channels))

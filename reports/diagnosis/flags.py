@@ -81,12 +81,12 @@ def missed_mirrors(field: Field, mean: Floats, sd: Floats, reach: Floats) -> Boo
     layout[unknowns] = np.where(field.free[unknowns], mean, layout[unknowns])
     spread, farthest = np.zeros_like(layout), np.zeros(len(layout))
     spread[unknowns], farthest[unknowns] = sd, reach
-    trials = [(unknowns, np.flatnonzero(field.is_anchor), np.arange(len(field.edges)))]
+    trials = [(unknowns, np.flatnonzero(field.is_anchor))]
     degrees = np.bincount(field.edges.ravel(), minlength=len(layout))
     for node in unknowns[degrees[unknowns] <= MAX_MIRRORED_LINKS]:
-        trials.append((np.array([node]), *field.neighbours(node)))
+        trials.append((np.array([node]), field.neighbours(node)[0]))
     missed = np.zeros(len(layout), dtype=bool)
-    for nodes, pivots, edges in trials:
+    for nodes, pivots in trials:
         axes = field.free[nodes].all(axis=0)
         if not axes.any() or len(pivots) < axes.sum():
             continue
@@ -99,20 +99,17 @@ def missed_mirrors(field: Field, mean: Floats, sd: Floats, reach: Floats) -> Boo
         far = (jump > least) & (jump < 2 * least + farthest[nodes])
         image = layout.copy()
         image[nodes] -= 2 * np.outer(depth, normal)
-        if (
-            far.any()
-            and _log_fit(field, image, nodes, edges) > _log_fit(field, layout, nodes, edges) - RIVAL_NATS
-        ):
+        if far.any() and _log_fit(field, image, nodes) > _log_fit(field, layout, nodes) - RIVAL_NATS:
             missed[nodes[far]] = True
     return missed[unknowns]
 
 
-def _log_fit(field: Field, layout: Floats, nodes: Ints, edges: Ints) -> float:
-    """The terms of the log posterior that change when `nodes`, whose links are `edges`, are reflected."""
+def _log_fit(field: Field, layout: Floats, nodes: Ints) -> float:
+    """The terms of the log posterior that change when `nodes`, which are one or all, are reflected."""
     bounds = field.bounds[nodes]
     if ((layout[nodes] < bounds[..., 0]) | (layout[nodes] > bounds[..., 1])).any():
         return -np.inf
-    total = field.log_likelihood(edges, distance_between(*layout[field.edges[edges].T])).sum()
+    total = field.log_readings(layout, nodes[0] if len(nodes) == 1 else None)
     if field.negative != "none":
         # A reflected network keeps its own distances, so only anchors can then tell.
         among_all = len(nodes) == 1 and field.negative != "anchors"

@@ -1,7 +1,7 @@
 """How well the readings agree with the estimated positions, link by link and anchor by anchor.
 
-A link's *misfit* is the range that its reading suggests minus its estimated length, in standard
-deviations of the noise on a clear link. A heavy-tailed model sets a bad link aside and does not bend
+A link's *misfit* is the range, or other geometry, that its reading suggests minus the estimated one, in
+standard deviations of the noise on a clear link. A heavy-tailed model sets a bad link aside and does not bend
 the layout to it, so that link's misfit is large even though its likelihood is not small.
 """
 
@@ -10,11 +10,11 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from cooploc.models.arrays import Floats, Ints, distance_between
+from cooploc.models.arrays import Floats, Ints
 from cooploc.models.channel import Channel
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.models.readings.noise import Noise
+from cooploc.models.readings import KINDS
 from cooploc.models.repeats import link_medians
 
 # A link is suspect beyond this misfit, or beyond what Gaussian noise gives on 1% of sites so large.
@@ -33,35 +33,30 @@ LINK_COLUMNS = ["a", "b", "kind", "reading", "range", "distance", "misfit", "sus
 
 def link_misfits(field: Field, posterior: Posterior, anchor_sigma: Floats) -> pd.DataFrame:
     """A row for each measurement of a static field. `a` and `b` are node numbers."""
-    low, middle, high = _lengths(field, posterior)
-    slack = np.hypot(*anchor_sigma[field.edges.T])
+    layouts = _thinned_layouts(field, posterior)
     limit = max(SUSPECT_MISFIT, -NormalDist().inv_cdf(FALSE_ALARM / 2 / max(len(field.edges), 1)))
     tables = []
     for channel in field.channels:
-        edges, reading = channel.edges, channel.values
-        ranges = channel.noise.nominal_range(reading)
+        kind, nodes, ranges = KINDS[channel.kind], channel.nodes, channel.nominal
+        low, middle, high = _estimated(channel, layouts)
         # Marginal draws of two nodes are unrelated, so any length that they allow has to be accepted.
-        distance = middle[edges] if posterior.joint else np.clip(ranges, low[edges], high[edges])
-        misfit = _standardised(channel.noise, ranges, distance, slack[edges])
-        columns = (
-            *field.edges[edges].T,
-            channel.kind,
-            reading,
-            ranges,
-            distance,
-            misfit,
-            abs(misfit) > limit,
-        )
+        distance = middle if posterior.joint else np.clip(ranges, low, high)
+        slack = np.linalg.norm(kind.gradients(layouts[0, nodes]) * anchor_sigma[nodes, None], axis=(1, 2))
+        misfit = _standardised(channel, ranges, distance, slack)
+        columns = (*nodes.T[:2], channel.kind, channel.values, ranges, distance, misfit, abs(misfit) > limit)
         tables.append(pd.DataFrame(dict(zip(LINK_COLUMNS, columns, strict=True))))
     if not tables:
         return pd.DataFrame(columns=LINK_COLUMNS, dtype=float).astype({"a": int, "b": int, "suspect": bool})
     return pd.concat(tables, ignore_index=True)
 
 
-def _standardised(noise: Noise, ranges: Floats, distance: Floats, slack: Floats | float = 0.0) -> Floats:
-    # With the spread at the geometric mean, multiplicative noise gives symmetric misfits too.
-    between = np.sqrt(np.maximum(ranges, 1e-3 * distance) * np.maximum(distance, 1e-3 * ranges))
-    return (ranges - distance) / np.maximum(np.hypot(noise.spread(between), slack), 1e-12)
+def _standardised(channel: Channel, ranges: Floats, distance: Floats, slack: Floats | float = 0.0) -> Floats:
+    kind, between = KINDS[channel.kind], distance
+    if channel.is_radial:
+        # With the spread at the geometric mean, multiplicative noise gives symmetric misfits too.
+        between = np.sqrt(np.maximum(ranges, 1e-3 * distance) * np.maximum(distance, 1e-3 * ranges))
+    spread = np.maximum(np.hypot(kind.spread(channel.noise, between), slack), 1e-12)
+    return kind.difference(ranges, distance) / spread
 
 
 def _thinned_layouts(field: Field, posterior: Posterior) -> Floats:
@@ -72,15 +67,14 @@ def _thinned_layouts(field: Field, posterior: Posterior) -> Floats:
     return layouts
 
 
-def _lengths(field: Field, posterior: Posterior) -> Floats:
-    """(3, edge): the 5%, 50% and 95% points of each edge's length."""
-    layouts = _thinned_layouts(field, posterior)
-    lengths = np.empty((3, len(field.edges)))
-    for start in range(0, len(field.edges), _EDGES_AT_ONCE):
-        first, second = field.edges[start : start + _EDGES_AT_ONCE].T
-        drawn = distance_between(layouts[:, first], layouts[:, second])
-        lengths[:, start : start + _EDGES_AT_ONCE] = np.quantile(drawn, [0.05, 0.5, 0.95], axis=0)
-    return lengths
+def _estimated(channel: Channel, layouts: Floats) -> Floats:
+    """(3, link): the 5%, 50% and 95% points of each link's geometry. An angle's are near its reading."""
+    kind, points = KINDS[channel.kind], []
+    for start in range(0, len(channel.nodes), _EDGES_AT_ONCE):
+        links = slice(start, start + _EDGES_AT_ONCE)
+        gaps = kind.difference(kind.measure(layouts[:, channel.nodes[links]]), channel.nominal[links])
+        points.append(channel.nominal[links] + np.quantile(gaps, [0.05, 0.5, 0.95], axis=0))
+    return np.concatenate(points, axis=1)
 
 
 def node_misfits(links: pd.DataFrame, node_count: int) -> pd.DataFrame:
@@ -112,8 +106,8 @@ def excess_misfit(channel: Channel, links: pd.DataFrame) -> float | None:
         return None
     rng, noise = np.random.default_rng(0), channel.noise
     lengths = rng.permutation(rows["distance"].to_numpy())[:_REPLICATED_LINKS]
-    lengths = np.tile(np.maximum(lengths, 1e-6), _REPLICATES)
-    replicas = _standardised(noise, noise.nominal_range(noise.sample(lengths, rng)), lengths)
+    lengths = np.tile(np.maximum(lengths, 1e-6) if channel.is_radial else lengths, _REPLICATES)
+    replicas = _standardised(channel, KINDS[channel.kind].nominal(noise, noise.sample(lengths, rng)), lengths)
     predicted, observed = (
         _capped_rms(replicas.reshape(_REPLICATES, -1)),
         _capped_rms(rows["misfit"].to_numpy()),

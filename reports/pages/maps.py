@@ -6,6 +6,7 @@ import pandas as pd
 from cooploc.models.arrays import AXES, Bools, Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings import KINDS
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import POORLY_DETERMINED
 from cooploc.reports.diagnosis.modes import Shape
@@ -218,13 +219,16 @@ def bands_figure(field: Field, posterior: Posterior, truth: Floats, dated: bool)
 def misfit_figure(links: pd.DataFrame) -> Drawing:
     """Each reading against the estimated length of its link, a panel for each kind."""
     panels = []
-    for kind, rows in links.groupby("kind"):
-        panel = Panel(
-            "estimated length (m)", "range − length (m)" if kind == "range" else "signal strength (dBm)"
+    for name, rows in links.groupby("kind"):
+        kind = KINDS[name]
+        truth, unit = ("length", "m") if kind.is_radial else ("value", kind.unit)
+        # Readings in another unit than their geometry show its law best as they are.
+        label, shown = (
+            (f"{name} ({kind.unit})", rows["reading"])
+            if kind.calibration
+            else (f"{name} − {truth} ({unit})", rows["range"] - rows["distance"])
         )
-        points = np.c_[
-            rows["distance"], rows["range"] - rows["distance"] if kind == "range" else rows["reading"]
-        ]
+        panel, points = Panel(f"estimated {truth} ({unit})", label), np.c_[rows["distance"], shown]
         suspect, size = rows["suspect"].to_numpy(), 5 if len(rows) < 500 else 2.5 if len(rows) < 3000 else 1.3
         panel.markers(_strided(points[~suspect], MAX_LINKS), BLUE, size=size, opacity=0.6)
         panel.markers(points[suspect], RED, size=size)

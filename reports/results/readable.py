@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cooploc.models.arrays import AXES
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.kind import Key
 from cooploc.reports.results.estimates import modes_table, place_columns
 from cooploc.reports.text import MISSING, format_table, format_value, listing, shortened
 
@@ -17,20 +19,6 @@ FEW_NODES = 60
 _SHOWN_ROWS = 10
 # Seven decimals of a degree are about a centimetre.
 _DEGREE_DECIMALS = 7
-_PARAMETERS = {
-    "sigma": "noise on a clear link, m",
-    "offset": "added to every range, such as an antenna delay, m",
-    "sigma_per_metre": "growth of the noise with distance",
-    "nlos_share": "share of blocked links",
-    "nlos_mean": "mean excess on a blocked link, m",
-    "p0_dbm": "power at the reference distance, dBm",
-    "exponent": "path-loss exponent",
-    "sigma_db": "shadowing, dB",
-    "device_sigma": "spread of the devices' own biases",
-    "reading_scale": "what every range is multiplied by",
-    "anchor_sigma": "how far anchors seem to be from their listed places, m",
-    "missed": "share of pairs that are silent though strong enough",
-}
 
 
 def headline(summary: Summary) -> str:
@@ -118,9 +106,9 @@ def learned_table(summary: Summary) -> pd.DataFrame:
                 if "low" in value
                 else MISSING
             )
-            meaning = _PARAMETERS.get(name, "")
-            if name == "sigma" and summary["model"][kind]["noise"] == "lognormal":
-                meaning = "sd of ln(range)"
+            # A saved result may hold a kind of reading that only its own program defined.
+            key = KINDS[kind].key(name) if kind in KINDS else Key()
+            meaning = key.meaning_in.get(summary["model"][kind]["noise"], key.meaning)
             rows.append((f"{kind}.{name}", value["value"], ends, meaning))
     return pd.DataFrame(rows, columns=["learned", "median", "90% interval", "meaning"])
 
@@ -139,7 +127,11 @@ def defaults_line(summary: Summary) -> str:
 
 
 def links_table(summary: Summary) -> pd.DataFrame:
-    names = {"range": "suggests, m", "distance": "estimated, m", "misfit": "misfit, sd"}
+    lengths = all(
+        link["kind"] in KINDS and KINDS[link["kind"]].is_radial for link in summary["suspect_links"]
+    )
+    unit = ", m" * lengths
+    names = {"range": f"suggests{unit}", "distance": f"estimated{unit}", "misfit": "misfit, sd"}
     return _whole_times(pd.DataFrame(summary["suspect_links"])).rename(columns=names)
 
 

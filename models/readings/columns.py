@@ -1,0 +1,58 @@
+"""How readings appear in a table: the names of their columns, and the units that people put in those."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from cooploc.models.arrays import Bools, Floats
+
+Units = dict[str, Fraction]
+
+
+def units(sizes: dict[str, str]) -> Units:
+    """From the spellings of each unit to its size."""
+    return {name: Fraction(size) for names, size in sizes.items() for name in names.split()}
+
+
+LENGTHS = units({
+    "m meter meters metre metres": "1",
+    "mm millimeters millimetres": "1e-3",
+    "cm centimeters centimetres": "1e-2",
+    "dm": "1e-1",
+    "km kilometers kilometres": "1e3",
+    "ft feet foot": "0.3048",
+    "in inch inches": "0.0254",
+    "yd yards": "0.9144",
+})  # fmt: skip
+DURATIONS = units({
+    "s sec secs second seconds utc iso": "1",
+    "ms msec millis milliseconds": "1e-3",
+    "us μs usec micros microseconds": "1e-6",
+    "ns nsec nanos nanoseconds": "1e-9",
+    "ps picoseconds": "1e-12",
+    "min minutes": "60",
+    "h hours": "3600",
+})  # fmt: skip
+# Rows of nines, and the largest values of 16 and 32 bits.
+OVERFLOWS = (999, 9999, 99_999, 999_999, 2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the links that holds readings. Its functions get values in the unit of size 1."""
+
+    names: str  # its own name, then others that people give it
+    units: Units
+    factor: float = 1.0  # from that unit to the kind's
+    # Which values a radio wrote for want of a reading. It also gets them as they were written.
+    placeholders: Callable[[Floats, Floats], Bools] = lambda values, written: np.isinf(values)
+    # Which values show that the whole column is in another unit, and what to say of the first.
+    misread: Callable[[Floats], Bools] = lambda values: np.zeros(len(values), dtype=bool)
+    advice: str = ""
+    doubts_zero: bool = False  # whether a zero may be either a reading or a failure
+
+    @property
+    def name(self) -> str:
+        return self.names.split()[0]
