@@ -13,8 +13,8 @@ from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.build import build_field
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
-from cooploc.reports.diagnosis.anchor_check import check_anchors
 from cooploc.models.readings import KINDS
+from cooploc.reports.diagnosis.anchor_check import check_anchors
 from cooploc.reports.diagnosis.anchor_faults import Fault, find_faults
 from cooploc.reports.diagnosis.flags import (
     MEANINGS,
