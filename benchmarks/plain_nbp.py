@@ -7,7 +7,7 @@ with the engine. It takes exact anchors, uniform priors and no known heights.
 import numpy as np
 from scipy.spatial.distance import cdist
 
-OVERSAMPLING, MOST_ROUNDS, FLOOR = 3, 12, 1e-27
+OVERSAMPLING, MAX_ROUNDS, FLOOR = 3, 12, 1e-27
 
 
 def kernel_density(points, centres, weights, variance):
@@ -56,7 +56,7 @@ def box_of(field, node):
 
 def draw_from_sum(messages, box, count, rng):
     kept, share = np.empty((0, len(box[0]))), -(-count // len(messages))
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         drawn = np.concatenate(
             [
                 rng.normal(centres[rng.choice(len(centres), share, p=weights)], np.sqrt(variance))

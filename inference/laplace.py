@@ -25,11 +25,11 @@ from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.models.readings import KINDS
 
-MOST_EVALUATIONS = 300
+MAX_EVALUATIONS = 300
 # MDS needs lengths. Where some readings suggest none, this many draws of the prior are tried too.
 RANDOM_STARTS = 8
 # Up to this many coordinates, dense steps are quicker than sparse ones.
-MOST_DENSE = 40
+MAX_DENSE = 40
 # Where a reading is impossible its residual starts from here, and grows to lead the fit back.
 IMPOSSIBLE_RESIDUAL = 8.0
 # A node is singular if the area, and not the readings, sets this share of its variance.
@@ -48,7 +48,7 @@ def laplace(field: Field, options: Options, rng: np.random.Generator) -> Posteri
     nudge = 0.1 * np.median(field.spreads) if len(field.edges) else 0.0
     starts = [mds_start(field) + nudge * own.standard_normal(field.known.shape)]
     if field.radial_channels != field.channels:
-        starts += list(own.uniform(field.bounds[..., 0], field.bounds[..., 1]) for _ in range(RANDOM_STARTS))
+        starts += [own.uniform(field.bounds[..., 0], field.bounds[..., 1]) for _ in range(RANDOM_STARTS)]
     fits = [problem.fit(_Links.deviance, problem.fit(_Links.robust, each, 1e-4)[0], 1e-9) for each in starts]
     layout, finished, cost = min(fits, key=lambda fit: fit[2])
     draws, singular = problem.draw(layout, options.draws or DEFAULT_DRAWS, rng)
@@ -73,7 +73,7 @@ def laplace(field: Field, options: Options, rng: np.random.Generator) -> Posteri
     }
     warnings = [_listed(field, nodes, what) for what, nodes in findings.items() if nodes.any()]
     if not finished:
-        warnings.append(f"least squares had not settled after {MOST_EVALUATIONS} steps")
+        warnings.append(f"least squares had not settled after {MAX_EVALUATIONS} steps")
     return Posterior(
         nodes=tuple(field.names[node] for node in field.variables),
         draws=draws[None, :, field.variables],
@@ -161,7 +161,7 @@ class _Problem:
 
         def slopes(step: Floats) -> Floats | sparse.csr_array:
             matrix = self.jacobian(residuals, moved(step), 0.01)
-            return matrix.toarray() if len(step) <= MOST_DENSE else matrix
+            return matrix.toarray() if len(step) <= MAX_DENSE else matrix
 
         low, high = (bounds[free] - start[free, None]).T
         # The first trust region is as large as the first point, which must therefore not be zero.
@@ -169,7 +169,7 @@ class _Problem:
             0.1 * self.field.spreads.min(), (high - low) / 4
         )
         found = least_squares(
-            values, first, slopes, (low, high), ftol=tolerance, gtol=1e-10, max_nfev=MOST_EVALUATIONS
+            values, first, slopes, (low, high), ftol=tolerance, gtol=1e-10, max_nfev=MAX_EVALUATIONS
         )
         return moved(found.x), bool(found.success), found.cost
 

@@ -13,7 +13,7 @@ from cooploc.models.arrays import Bools, Floats
 from cooploc.models.field import Field
 from cooploc.models.prior import Prior
 
-MOST_LANDMARKS = 100
+MAX_LANDMARKS = 100
 # Each anchor's known distances to this many others join the measured ones.
 ANCHOR_NEIGHBOURS = 12
 
@@ -73,7 +73,7 @@ def _distance_graph(field: Field, layout: Floats, placed: Bools) -> sparse.csr_a
 
 def _scale(graph: sparse.csr_array, dim: int) -> Floats:
     size = graph.shape[0]
-    landmarks = np.random.default_rng(0).permutation(size)[:MOST_LANDMARKS]
+    landmarks = np.random.default_rng(0).permutation(size)[:MAX_LANDMARKS]
     squared = csgraph.dijkstra(graph, directed=False, indices=landmarks) ** 2
     among = squared[:, landmarks]
     means = among.mean(axis=1)

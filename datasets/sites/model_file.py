@@ -15,7 +15,7 @@ import numpy as np
 import tomli_w
 
 from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, checked_sections, family_keys
-from cooploc.datasets.tables.limits import MOST_MODEL_BYTES
+from cooploc.datasets.tables.limits import MAX_MODEL_BYTES
 from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes
 from cooploc.models.detection import Detection, Disk, Exponential
 from cooploc.models.errors import InputError
@@ -34,7 +34,7 @@ _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', 
 def read_model(path: Path) -> Model:
     """Read a model file."""
     # Only comments can hold letters beyond ASCII, so a guess at the code page needs no warning.
-    text = decode(read_bytes(path, MOST_MODEL_BYTES), path.name, []).translate(_TYPOGRAPHY)
+    text = decode(read_bytes(path, MAX_MODEL_BYTES), path.name, []).translate(_TYPOGRAPHY)
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

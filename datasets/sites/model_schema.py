@@ -18,7 +18,7 @@ from cooploc.models.readings.kind import Kind
 # Stored sites must open in every later release: raise this when keys are added, and keep reading the old.
 FORMAT_VERSION = 1
 # Each surveyed distance is one more term in every evaluation of an empirical likelihood.
-MOST_SURVEYED_DISTANCES = 100
+MAX_SURVEYED_DISTANCES = 100
 
 
 def _number(low: float, high: float) -> Any:
@@ -31,7 +31,7 @@ Latitude = Annotated[float, _number(-90, 90)]
 Longitude = Annotated[float, _number(-180, 360)]
 Distances = Annotated[
     tuple[Annotated[float, _number(0, LARGEST_LENGTH)], ...],
-    Field(min_length=1, max_length=MOST_SURVEYED_DISTANCES),
+    Field(min_length=1, max_length=MAX_SURVEYED_DISTANCES),
 ]
 Errors = tuple[Annotated[tuple[Coordinate, ...], Field(min_length=1)], ...]
 # The keys of empirical noise. Any other key of a noise section is one number.

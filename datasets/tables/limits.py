@@ -3,7 +3,7 @@
 MAX_TABLE_BYTES = 500_000_000
 # A workbook is a zip archive of XML, which reads far more slowly than text. This is its unpacked size.
 MAX_WORKBOOK_BYTES = 250_000_000
-MOST_MODEL_BYTES = 2_000_000
+MAX_MODEL_BYTES = 2_000_000
 MAX_NODES = 200_000
 MAX_ROWS = 10_000_000
 MAX_MATRIX_NODES = 3_000

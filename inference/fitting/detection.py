@@ -18,7 +18,7 @@ from cooploc.models.detection import Detection, Disk, Exponential
 from cooploc.models.model import Negative
 
 # Pairs grow as the square of the nodes, so a larger site is represented by its middle.
-_MOST_NODES = 600
+_MAX_NODES = 600
 # With fewer heard pairs, any falling curve fits.
 _FEWEST_HEARD = 20
 # A clean split into near and heard, far and unheard, must be at most this likely by chance.
@@ -80,9 +80,9 @@ def _trials(snapshot: Snapshot, side: Ints, tried: Bools) -> tuple[Floats, Bools
     # A node with no link at all may have been switched off.
     nodes = np.unique(snapshot.pairs)
     nodes = nodes[np.isfinite(snapshot.positions[nodes]).all(axis=1)]
-    if len(nodes) > _MOST_NODES:
+    if len(nodes) > _MAX_NODES:
         offsets = snapshot.positions[nodes] - np.median(snapshot.positions[nodes], axis=0)
-        nodes = np.sort(nodes[np.argsort(np.linalg.norm(offsets, axis=1))[:_MOST_NODES]])
+        nodes = np.sort(nodes[np.argsort(np.linalg.norm(offsets, axis=1))[:_MAX_NODES]])
     first, second = nodes[np.array(np.triu_indices(len(nodes), k=1))]
     links = snapshot.pairs[snapshot.reliable]
     heard = np.isin(first * len(side) + second, links[:, 0] * len(side) + links[:, 1])

@@ -15,7 +15,7 @@ from cooploc.models.readings.empirical import EmpiricalRange
 from cooploc.models.readings.rss import RSS, EmpiricalRss, PathLoss
 
 # A survey at up to this many distances keeps them. Any other is cut into groups of equal size.
-MOST_DISTANCES = 12
+MAX_DISTANCES = 12
 GROUP_SIZE = 50
 FEWEST_SAMPLES = 5
 # Larger sets are stored as this many quantiles.
@@ -74,12 +74,12 @@ def _groups(sample: Sample) -> list[Sample]:
     distinct, group, counts = np.unique(
         np.round(sample.distances, 2), return_inverse=True, return_counts=True
     )
-    if len(distinct) <= MOST_DISTANCES and counts.min() >= FEWEST_SAMPLES:
+    if len(distinct) <= MAX_DISTANCES and counts.min() >= FEWEST_SAMPLES:
         return [sample.take(group == index) for index in range(len(distinct))]
     if len(group) < FEWEST_SAMPLES:
         raise InputError(f"empirical noise needs at least {FEWEST_SAMPLES} surveyed readings")
     # Readings at one distance stay together, so that the groups' distances ascend.
-    wanted = np.clip(len(group) // GROUP_SIZE, 1, MOST_DISTANCES)
+    wanted = np.clip(len(group) // GROUP_SIZE, 1, MAX_DISTANCES)
     group = ((np.cumsum(counts) - counts) * wanted // len(group))[group]
     return [sample.take(group == index) for index in np.unique(group)]
 

@@ -20,7 +20,7 @@ from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
 
 # The optimiser sees at most this many links, which fix a few parameters to about a per cent.
-_MOST_LINKS = 20_000
+_MAX_LINKS = 20_000
 # A family of more than two parameters competes only with this many links for each, or it would overfit.
 _LINKS_A_PARAMETER = 4
 # The gain in ln L that shows a receiver's floor. Without one, the weakest reading alone gains about 1.
@@ -64,7 +64,7 @@ def fit_noise(kind: Kind, families: Sequence[type[Noise]], links: Sample, notes:
     if not (guesses := [each for each in guesses if not kind.impossible(each, links.values).any()]):
         raise InputError(f"{families[0].name} noise cannot give some of these readings; choose another noise")
     few = [each for each in guesses if len(each.priors) <= max(count / _LINKS_A_PARAMETER, 2)]
-    thinned = links.take(slice(None, None, math.ceil(count / _MOST_LINKS)))
+    thinned = links.take(slice(None, None, math.ceil(count / _MAX_LINKS)))
     fits = [_Likelihood(kind, type(each), thinned) for each in few or guesses]
     scored = [(each, *each.sparest_fit()) for each in fits]
     likelihood, values, _ = min(scored, key=lambda each: each[2])
