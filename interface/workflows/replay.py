@@ -12,6 +12,7 @@ from cooploc.models.errors import InputError
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.pages.replay import replay_page
 from cooploc.reports.results.replay import FILES, Replay, Solved, replay_summary
+from cooploc.reports.results.result import Result
 from cooploc.reports.studies.user_methods import MethodSpecs
 from cooploc.workflows.options import checked_options
 from cooploc.workflows.solve import solve
@@ -60,7 +61,10 @@ def replay(
     if not solved:
         raise InputError(f"{site.name} declares no textbook model; fit-channel can write one")
     table, posteriors, summary = replay_summary(site, solved, radius, settings, seed)
-    result = Replay(site, table, summary, posteriors, draw=replay_page, inputs=inputs)
+    estimates = {
+        f"{model}, auto": each.estimates for model, each in solved.items() if isinstance(each, Result)
+    }
+    result = Replay(site, table, summary, posteriors, estimates, draw=replay_page, inputs=inputs)
     if out is not None:
         result.save(out)
     return result

@@ -10,7 +10,7 @@ from cooploc.models.readings import KINDS
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import POORLY_DETERMINED
 from cooploc.reports.diagnosis.modes import Shape
-from cooploc.reports.pages.colours import BLUE, COLOURS, GREY, INK, ORANGE, PURPLE, RED
+from cooploc.reports.pages.colours import BLUE, GREY, INK, ORANGE, PURPLE, RED
 from cooploc.reports.pages.outlines import (
     MAX_NAMED,
     MESH_LINES,
@@ -19,8 +19,6 @@ from cooploc.reports.pages.outlines import (
     region_outline,
 )
 from cooploc.reports.pages.svg import Drawing, Panel
-from cooploc.reports.results.estimates import shown_times
-from cooploc.reports.results.readable import time_text
 from cooploc.reports.scores.draws import thinned
 from cooploc.reports.text import shortened
 
@@ -30,22 +28,19 @@ _KINDS = {BLUE: "90% region", PURPLE: "ambiguous", ORANGE: "poorly determined"}
 MAX_TRACED, CLOUD_DRAWS = 20, 80
 # The draws that all traced regions share, and the fewest and the most for one.
 TRACED_DRAWS, MIN_DRAWS, MAX_DRAWS = 40_000, 1_000, 4_000
-MAX_TRACKS, MAX_BANDS = 30, 6
-# More links or time steps than these only make the file larger, so they are thinned evenly.
-MAX_LINKS, MAX_STEPS = 20_000, 2_000
+# More links than these only make the file larger, so they are thinned evenly.
+MAX_LINKS = 20_000
 
 
-def map_figure(field: Field, posterior: Posterior, diagnosis: Diagnosis, truth: Floats) -> Drawing:
-    """The last step's regions from above, and from the side where heights are unknown."""
-    count = len(posterior.nodes)
-    *_, belief = posterior.steps()
-    flags, shapes = diagnosis.flags.tail(count), diagnosis.shapes[-count:]
+def map_figure(field: Field, belief: Posterior, diagnosis: Diagnosis, truth: Floats) -> Drawing:
+    """A static result's regions from above, and from the side where heights are unknown."""
+    count = len(belief.nodes)
+    flags, shapes = diagnosis.flags, diagnosis.shapes
     poor = flags[list(POORLY_DETERMINED)].any(axis=1)
     colours = np.select([flags["ambiguous"], poor], [PURPLE, ORANGE], BLUE)
-    truth = truth.reshape(-1, count, field.dim)[-1]
     if field.dim == 1:
         size = (880.0, float(np.clip(130 + 40 * count, 240, 820)))
-        return Drawing([_rows(field, belief, colours, truth)], size, alarm=_alarm(posterior))
+        return Drawing([_rows(field, belief, colours, truth)], size, alarm=alarm(belief.converged))
     # A region as large as the area would hide all others.
     lost = (flags["no_links"] | flags["unanchored"]).to_numpy()
     drawn = ~lost | lost.all()
@@ -55,7 +50,7 @@ def map_figure(field: Field, posterior: Posterior, diagnosis: Diagnosis, truth: 
     views = {"from above": [0, 1], "from the side": [0, 2]} if two_views else {"": [0, 1]}
     panels, few = [], count <= MAX_NAMED
     for title, plane in views.items():
-        panel = _map_panel(plane, title)
+        panel = map_panel(plane, title)
         opacity = float(np.clip(40 / max(len(field.edges), 1), 0.2, 0.5))
         panel.lines(places[_strided(field.edges, MAX_LINKS)][..., plane], GREY, 0.7, opacity)
         _draw_regions(panel, belief, shapes, colours, drawn, plane)
@@ -66,25 +61,25 @@ def map_figure(field: Field, posterior: Posterior, diagnosis: Diagnosis, truth: 
         owners, labels, modes = _mode_dots(belief, shapes, drawn, plane)
         for colour in _KINDS:
             panel.markers(modes[colours[owners] == colour], colour, size=5 if few else 2)
-        _draw_anchors_and_names(panel, field, plane, labels * few, modes[: len(modes) * few])
+        draw_anchors_and_names(panel, field, plane, labels * few, modes[: len(modes) * few])
         panels.append(panel)
-    size = _fitted_size(panels[0], 500 if two_views else 740 if few else 980)
-    return Drawing(panels, size, len(panels), _alarm(posterior))
+    size = fitted_size(panels[0], 500 if two_views else 740 if few else 980)
+    return Drawing(panels, size, len(panels), alarm(belief.converged))
 
 
-def _alarm(posterior: Posterior) -> str:
-    return "" if posterior.converged else "not converged"
+def alarm(converged: bool) -> str:
+    return "" if converged else "not converged"
 
 
 def _strided(rows: np.ndarray, limit: int) -> np.ndarray:
     return rows[:: max(-(-len(rows) // limit), 1)]
 
 
-def _map_panel(plane: list[int], title: str = "") -> Panel:
+def map_panel(plane: list[int], title: str = "") -> Panel:
     return Panel(f"{AXES[plane[0]]} (m)", f"{AXES[plane[1]]} (m)", title, to_scale=True)
 
 
-def _fitted_size(panel: Panel, width: float) -> tuple[float, float]:
+def fitted_size(panel: Panel, width: float) -> tuple[float, float]:
     """As tall as the site's shape asks, within reason."""
     across, up = panel.extent()[1]
     return width, width * float(np.clip(up / across, 0.45, 1.1))
@@ -134,12 +129,12 @@ def _mode_dots(
 
 def _draw_suspects(panel: Panel, diagnosis: Diagnosis, places: Floats) -> None:
     links, anchors = diagnosis.links, diagnosis.anchors
-    ends = links.loc[links["suspect"] & (links["step"] == links["step"].max()), ["a", "b"]].to_numpy()
+    ends = links.loc[links["suspect"], ["a", "b"]].to_numpy()
     panel.lines(places[_strided(ends, MAX_LINKS)], RED, 1.4 if len(ends) < 50 else 0.5, label="suspect link")
     panel.markers(places[anchors.index[anchors["suspect"]]], RED, "ring", 22, label="suspect anchor")
 
 
-def _draw_anchors_and_names(
+def draw_anchors_and_names(
     panel: Panel, field: Field, plane: list[int], names: list[str], at: Floats
 ) -> None:
     anchors, few = np.flatnonzero(field.is_anchor), len(field.names) <= MAX_NAMED
@@ -162,58 +157,21 @@ def _rows(field: Field, belief: Posterior, colours: np.ndarray, truth: Floats) -
     return panel
 
 
-def flagged_figure(field: Field, posterior: Posterior, nodes: list[str]) -> Drawing:
-    """A panel for each of `nodes` at the last step, with the anchors that it hears."""
-    *_, belief = posterior.steps()
+def flagged_figure(field: Field, belief: Posterior, nodes: list[str]) -> Drawing:
+    """A panel for each of `nodes`, with the anchors that it hears."""
     panels = []
     for name in nodes:
         cloud = thinned(belief.samples[:, belief.nodes.index(name)], MAX_DRAWS // 2)
         plane = sorted(np.argsort(cloud.std(axis=0))[-2:].tolist())
         heard = field.neighbours(field.names.index(name))[0]
-        panel = _map_panel(plane, shortened(name, 20))
+        panel = map_panel(plane, shortened(name, 20))
         panel.regions([region_outline(cloud[:, plane])], BLUE)
         panel.markers(thinned(cloud, CLOUD_DRAWS)[:, plane], BLUE, size=2)
         panel.markers(cloud.mean(axis=0)[None, plane], RED, "plus", 9, label="mean")
         anchors = field.known[heard[field.is_anchor[heard]]]
         panel.markers(anchors[:, plane], INK, "triangle", 6, label="anchor heard")
         panels.append(panel)
-    return Drawing(panels, (250, 250), min(len(nodes), 4), _alarm(posterior))
-
-
-def tracks_figure(field: Field, posterior: Posterior, truth: Floats) -> Drawing:
-    """The path of each node's mean, seen from above."""
-    panel = _map_panel([0, 1])
-    paths, true_paths = (each[:, :MAX_TRACKS, :2].swapaxes(0, 1) for each in (posterior.mean, truth))
-    steps = np.r_[_strided(np.arange(paths.shape[1]), MAX_STEPS), -1]
-    for index, path in enumerate(paths):
-        colour = COLOURS[index % len(COLOURS)]
-        panel.lines(path[None, steps], colour, 1.6, label="" if index else "mean, ending at the dot")
-        panel.markers(path[-1:], colour, size=7)
-    panel.lines(true_paths[:, steps], INK, 0.9, dotted=True, label="truth")
-    _draw_anchors_and_names(panel, field, [0, 1], list(posterior.nodes[:MAX_TRACKS]), paths[:, -1])
-    return Drawing([panel], _fitted_size(panel, 740), alarm=_alarm(posterior))
-
-
-def bands_figure(field: Field, posterior: Posterior, truth: Floats, dated: bool) -> Drawing:
-    """Each coordinate against time, for the first nodes."""
-    assert posterior.times is not None
-    nodes, moving = posterior.nodes[:MAX_BANDS], np.flatnonzero(field.free[field.unknowns].any(axis=0))
-    steps = _strided(np.arange(len(posterior.times)), MAX_STEPS)
-    times = posterior.times[steps] - (posterior.times[0] if dated else 0.0)
-    clock = f"seconds after {time_text(shown_times(posterior.times[:1], dated)[0])}" if dated else "time"
-    low, high = np.quantile(posterior.samples[:, :, :MAX_BANDS][:, steps], [0.05, 0.95], axis=0)
-    mean, truth, panels = posterior.mean[steps], truth[steps], []
-    for node, name in enumerate(nodes):
-        for axis in moving:
-            panel = Panel(clock * (name == nodes[-1]), f"{shortened(name, 10)}: {AXES[axis]} (m)")
-            below, above, middle, true = (
-                np.c_[times, each[:, node, axis]] for each in (low, high, mean, truth)
-            )
-            panel.regions([[np.r_[below, above[::-1]]]], BLUE, 0, "90% interval")
-            panel.lines(middle[None], BLUE, 1.3, label="mean")
-            panel.lines(true[None], INK, 1.3, dotted=True, label="truth")
-            panels.append(panel)
-    return Drawing(panels, (960 / len(moving), 135 + 100 / len(nodes)), len(moving), _alarm(posterior))
+    return Drawing(panels, (250, 250), min(len(nodes), 4), alarm(belief.converged))
 
 
 def misfit_figure(links: pd.DataFrame) -> Drawing:

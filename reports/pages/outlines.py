@@ -42,10 +42,16 @@ def _mesh_lines(values: Floats, lines: int) -> Floats:
 
 def ellipse_outline(points: Floats, corners: int = 48) -> Outline:
     """The same for a Gaussian cloud, at a small part of the cost."""
-    variances, turn = np.linalg.eigh(np.cov(points.T))
-    stretch = turn * np.sqrt(-2 * np.log(1 - NOMINAL) * np.maximum(variances, 0.0))
+    return list(ellipses(points.mean(axis=0)[None], np.cov(points.T)[None], corners))
+
+
+def ellipses(means: Floats, covariances: Floats, corners: int = 32) -> Floats:
+    """(ellipse, corner, 2) borders of the 90% regions of Gaussians."""
+    variances, turns = np.linalg.eigh(covariances)
+    turns[:, :, 0] *= np.linalg.det(turns)[:, None]
+    stretch = turns * np.sqrt(-2 * np.log(1 - NOMINAL) * np.maximum(variances, 0.0))[:, None]
     angles = np.linspace(0, 2 * np.pi, corners + 1)
-    return [points.mean(axis=0) + np.column_stack([np.cos(angles), np.sin(angles)]) @ stretch.T]
+    return means[:, None] + np.column_stack([np.cos(angles), np.sin(angles)]) @ stretch.swapaxes(1, 2)
 
 
 def density_curve(values: Floats) -> tuple[Floats, Floats]:

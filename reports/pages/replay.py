@@ -10,10 +10,10 @@ from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.pages.colours import BLUE, COLOURS, GREY, INK, RED
 from cooploc.reports.pages.figures import maps_figure
-from cooploc.reports.pages.maps import MAX_BANDS, bands_figure
 from cooploc.reports.pages.outlines import MAX_NAMED, ellipse_outline, region_outline
 from cooploc.reports.pages.page import Page
 from cooploc.reports.pages.svg import Drawing, Panel, share_limits
+from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_rows
 from cooploc.reports.results.accuracy import truth_of
 from cooploc.reports.results.readable import key_values, learned_table
 from cooploc.reports.results.replay import Replay
@@ -41,7 +41,8 @@ def replay_page(replay: Replay) -> Page:
     else:
         page.heading("Tracks")
         for name, posterior in replay.posteriors.items():
-            bands = bands_figure(field, posterior, truth_of(replay.site, posterior), replay.site.dated)
+            truth = truth_of(replay.site, posterior).reshape(-1, field.dim)
+            bands = bands_figure(track_rows(replay.estimates[name], truth))
             page.figure(bands, f"{name}: coordinates against time, for up to {MAX_BANDS} nodes.")
     page.heading("Models")
     if summary["learned_model"] is not None:

@@ -7,16 +7,9 @@ from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import MEANINGS
-from cooploc.reports.pages.maps import (
-    MAX_BANDS,
-    MAX_TRACKS,
-    bands_figure,
-    flagged_figure,
-    map_figure,
-    misfit_figure,
-    tracks_figure,
-)
+from cooploc.reports.pages.maps import flagged_figure, map_figure, misfit_figure
 from cooploc.reports.pages.page import Page
+from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_rows, tracks_figure
 from cooploc.reports.results import readable
 from cooploc.reports.results.readable import Summary
 from cooploc.reports.text import format_value, listing
@@ -34,6 +27,7 @@ def solve_html(
     diagnosis: Diagnosis,
     truth: Floats,
 ) -> str:
+    """`truth` is (row, axis). A track is drawn without `posterior`, and from `diagnosis.links` alone."""
     title = f"Positions at {summary['site']}"
     page = Page(title, readable.headline(summary), summary["warnings"], readable.alarms(summary))
     size = format_value(estimates["region_size"].median())
@@ -45,7 +39,10 @@ def solve_html(
             "suspect anchors": sum(anchor["suspect"] for anchor in summary["anchors"]),
         }
     )
-    _maps(page, summary, posterior, field, diagnosis, truth)
+    if "time" in estimates:
+        _tracks(page, field, track_rows(estimates, truth.reshape(-1, field.dim)))
+    else:
+        _map(page, summary, posterior, field, diagnosis, truth)
     _nodes(page, summary, estimates, posterior, field)
     _misfits(page, summary, diagnosis)
     _scores(page, summary)
@@ -55,32 +52,29 @@ def solve_html(
         readable.readable_estimates(estimates, summary["region_unit"]),
         f"{readable.estimates_caption(summary)}. estimates.csv has every row.",
         MAX_ESTIMATES,
-        folded=len(posterior.nodes) > readable.FEW_NODES,
+        folded=estimates["node"].nunique() > readable.FEW_NODES,
     )
     _run(page, summary)
     return page.html()
 
 
-def _maps(
+def _map(
     page: Page, summary: Summary, posterior: Posterior, field: Field, diagnosis: Diagnosis, truth: Floats
 ) -> None:
     page.heading("Map")
     caption = "Each node's belief." if field.dim == 1 else "Each node's 90% region, with a dot at each mode."
-    if posterior.times is not None:
-        caption += " This is the last time step."
     if field.dim > 1 and {"no_links", "unanchored"} & set(summary["flags"]):
         caption += " Nodes with no path to an anchor are left off, unless no node has one."
     page.figure(map_figure(field, posterior, diagnosis, truth), caption)
-    if posterior.times is None:
-        return
+
+
+def _tracks(page: Page, field: Field, rows: pd.DataFrame) -> None:
     page.heading("Tracks")
     if field.dim > 1:
-        shown = f"the first {MAX_TRACKS} nodes" if len(posterior.nodes) > MAX_TRACKS else "all nodes"
-        page.figure(tracks_figure(field, posterior, truth), f"The paths of {shown}.")
-    page.figure(
-        bands_figure(field, posterior, truth, summary["dated"]),
-        f"Coordinates against time, for up to {MAX_BANDS} nodes. No step uses later readings.",
-    )
+        page.figure(
+            tracks_figure(field, rows), "Each node's path, through its heaviest mode where it has several."
+        )
+    page.figure(bands_figure(rows), f"Coordinates against time, for up to {MAX_BANDS} nodes.")
 
 
 def _nodes(page: Page, summary: Summary, estimates: pd.DataFrame, posterior: Posterior, field: Field) -> None:
@@ -95,7 +89,7 @@ def _nodes(page: Page, summary: Summary, estimates: pd.DataFrame, posterior: Pos
     odd = last.loc[
         ~last["flags"].isin(["", "unconverged", "suspect", "unconverged suspect"]), "node"
     ].tolist()
-    if odd and field.dim > 1:
+    if odd and field.dim > 1 and "time" not in estimates:
         caption = f"The 90% regions of flagged nodes, one by one, for up to {MAX_PANELS} of them."
         page.figure(flagged_figure(field, posterior, odd[:MAX_PANELS]), caption)
     if summary["modes"]:
@@ -116,7 +110,7 @@ def _misfits(page: Page, summary: Summary, diagnosis: Diagnosis) -> None:
         "further from the estimated positions than the noise on a clear link explains."
     )
     caption = "Every measurement, with the suspect ones in red."
-    if summary["draws"] == "marginal":
+    if summary["draws"] == "marginal" and "motion" not in summary["model"]:
         caption += " The draws are marginal, so each length is the nearest to its reading that they allow."
     page.figure(misfit_figure(diagnosis.links), caption)
     if count:

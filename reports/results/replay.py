@@ -39,6 +39,7 @@ class Replay(Report):
     table: pd.DataFrame
     summary: dict[str, Any]
     posteriors: dict[str, Posterior]  # by "model, method"
+    estimates: dict[str, pd.DataFrame]  # the same, for those that `solve` gave
 
     @property
     def warnings(self) -> list[str]:
