@@ -53,6 +53,7 @@ class Model:
     negative: Negative = "all"
     motion: Motion | None = None
     others: dict[str, Noise | Learn] = field(default_factory=dict)  # the noise of any further kinds
+    speeds: dict[str, float] = field(default_factory=dict)  # m/s by kind, for times that are not a radio's
 
     @property
     def noises(self) -> dict[str, Noise | Learn]:

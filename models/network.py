@@ -27,6 +27,7 @@ class Network:
     known: Floats  # (node, axis) in metres; NaN where a coordinate is unknown
     readings: dict[str, Readings]  # by kind
     anchor_sigma: Floats | None = None  # (node,) sd of each anchor's coordinates; 0 where exact
+    headings: Floats | None = None  # (node,) radians counter-clockwise from +x; NaN where unknown
 
     @property
     def dim(self) -> int:

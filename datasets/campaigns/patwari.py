@@ -15,8 +15,9 @@ from cooploc.models.errors import InputError
 from cooploc.models.limits import LARGEST_LENGTH
 from cooploc.models.model import Model
 from cooploc.models.network import Network, Readings
+from cooploc.models.readings.columns import SPEED_OF_LIGHT
 from cooploc.models.readings.noise import Noise
-from cooploc.models.readings.range import SPEED_OF_LIGHT, GaussianRange
+from cooploc.models.readings.range import GaussianRange
 from cooploc.models.readings.rss import PathLoss
 
 CREDIT = (

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cooploc.datasets.sites.links import read_links
+from cooploc.datasets.sites.links import kinds_in, read_links
 from cooploc.datasets.sites.places import read_nodes, read_truth
 from cooploc.datasets.sites.plausibility import check_geometry
 from cooploc.datasets.sites.site import Site
@@ -25,13 +25,21 @@ def assemble_site(
     name: str, nodes: Table, links: Table, truth: Table | None, model: Model, warnings: list[str]
 ) -> Site:
     """Listed nodes keep their order. Those that only links name follow, in natural order."""
-    listed = read_nodes(nodes, model.area, warnings)
+    kinds = kinds_in(links)
+    directed = any(kind.from_heading for kind in kinds)
+    listed = read_nodes(nodes, model.area, warnings, directed)
     names, pairs = _resolve_ids(listed.names, nodes.name, links, warnings)
-    log = read_links(links, pairs, model, warnings)
+    log = read_links(links, pairs, listed.known.shape[1], model, warnings)
     extra = len(names) - len(listed.names)
     known = np.pad(listed.known, ((0, extra), (0, 0)), constant_values=np.nan)
     sigma = np.pad(listed.sigma, (0, extra)) if listed.sigma.any() else None
-    network = Network(tuple(names), known, log.readings, sigma)
+    headings = np.pad(listed.headings, (0, extra), constant_values=np.nan) if directed else None
+    if directed and "heading" not in nodes.columns:
+        warnings.append(
+            f"{nodes.name}: it has no heading column, so every heading is unknown; "
+            "give a heading of 0 where angles are counted from +x"
+        )
+    network = Network(tuple(names), known, log.readings, sigma, headings)
     frame, notes = listed.frame, []
     if frame is not None:
         model = replace(model, area=frame.area(model.area))
@@ -51,7 +59,9 @@ def assemble_site(
 
 def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[str]) -> tuple[list[str], Ints]:
     ends = [links.ids(role) for role in "ab"]
-    linked = {name for _, names in ends for name in names}
+    if "ref" in links.columns and any(len(kind.bias_signs) > 2 for kind in kinds_in(links)):
+        ends.append(links.ids("ref", optional=True))
+    linked = {name for _, names in ends for name in names if name}
     unlisted = sorted(linked.difference(listed), key=_natural_order)
     if len(listed) + len(unlisted) > limits.MAX_NODES:
         raise InputError(f"{links.name}: the site exceeds the limit of {limits.MAX_NODES:,} nodes")
@@ -81,7 +91,7 @@ def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[st
     if len(doubts) > _MAX_LOOKALIKE_WARNINGS:
         warnings.append(f"{links.name}: {len(doubts) - _MAX_LOOKALIKE_WARNINGS} more id(s) look like another")
     every = listed + [name for name in unlisted if name not in same]
-    place = {name: index for index, name in enumerate(every)}
+    place = {name: index for index, name in enumerate(every)} | {"": -1}
     columns = [
         np.array([place[same.get(name, name)] for name in names], dtype=np.int64)[codes]
         for codes, names in ends

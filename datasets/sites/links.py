@@ -13,7 +13,8 @@ from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Readings
 from cooploc.models.readings import KINDS
-from cooploc.models.readings.columns import Column
+from cooploc.models.readings.columns import SPEED_OF_LIGHT, Column
+from cooploc.models.readings.kind import Kind
 from cooploc.models.repeats import link_means
 
 # The kind of reading in each column.
@@ -21,7 +22,8 @@ MEASURES = {column.name: (kind.name, column) for kind in KINDS.values() for colu
 LINKS = Layout(
     LINK_ROLES,
     lambda roles: "a" in roles and "b" in roles and any(measure in roles for measure in MEASURES),
-    f"a, b and one of {', '.join(sorted(MEASURES))} (or, for a matrix, the same ids across as down)",
+    f"a, b and one of {', '.join(sorted(each.header or name for name, (_, each) in MEASURES.items()))} "
+    "(or, for a matrix, the same ids across as down)",
 )
 _FEW_STEPS = 20
 
@@ -34,8 +36,14 @@ class Log:
     dated: bool
 
 
-def read_links(table: Table, pairs: Ints, model: Model, warnings: list[str]) -> Log:
-    """The usable readings. `pairs` holds the two nodes of each row."""
+def kinds_in(table: Table) -> list[Kind]:
+    """The kinds of reading that the table has a column for."""
+    return [kind for kind in KINDS.values() if any(each.name in table.columns for each in kind.columns)]
+
+
+def read_links(table: Table, ends: Ints, dim: int, model: Model, warnings: list[str]) -> Log:
+    """The usable readings. `ends` holds each row's two nodes, and perhaps its reference or −1."""
+    pairs = ends[:, :2]
     times, dated = _times(table, model, warnings)
     _warn_of_thin_steps(table, times, model, warnings)
     looped = pairs[:, 0] == pairs[:, 1]
@@ -48,6 +56,12 @@ def read_links(table: Table, pairs: Ints, model: Model, warnings: list[str]) -> 
             continue
         values = np.where(looped, np.nan, read_numbers(table, measure))
         written |= ~np.isnan(values)
+        values = values * (model.speeds.get(kind, SPEED_OF_LIGHT) if column.is_time else column.factor)
+        if dim < KINDS[kind].axes and not np.isnan(values).all():
+            warnings.append(f"{table.name}: a {dim}-D site has no {kind}, so it was not read")
+            continue
+        if len(KINDS[kind].bias_signs) > 2:
+            values = _against_references(table, measure, ends, values, warnings)
         codes = _placeholders(table, column, values)
         if codes.any():
             cause = f"stands for no reading; {codes.sum()} such value(s) were treated as missing"
@@ -61,7 +75,7 @@ def read_links(table: Table, pairs: Ints, model: Model, warnings: list[str]) -> 
             cause = f"was kept as a reading ({zero.sum()} such value(s)); leave it blank if ranging failed"
             warnings.append(str(table.error(measure, zero, cause)))
         if usable.any():
-            found.setdefault(kind, []).append((np.flatnonzero(usable), values[usable] * column.factor))
+            found.setdefault(kind, []).append((np.flatnonzero(usable), values[usable]))
     if not found:
         raise InputError(f"{table.name}: it holds no usable reading between two nodes")
     if not written.all():
@@ -70,8 +84,22 @@ def read_links(table: Table, pairs: Ints, model: Model, warnings: list[str]) -> 
     readings = {}
     for kind, parts in found.items():
         rows, values = (np.concatenate(each) for each in zip(*parts, strict=True))
-        readings[kind] = Readings(pairs[rows], values, None if times is None else times[rows])
+        nodes = ends[rows, : len(KINDS[kind].bias_signs)]
+        readings[kind] = Readings(nodes, values, None if times is None else times[rows])
     return Log(readings, dated)
+
+
+def _against_references(
+    table: Table, measure: str, ends: Ints, values: Floats, warnings: list[str]
+) -> Floats:
+    """The differences that name three nodes. Logs often list the reference against itself, as a zero."""
+    references = ends[:, 2] if ends.shape[1] > 2 else np.full(len(ends), -1)
+    if (lacking := (references < 0) & ~np.isnan(values)).any():
+        raise table.error(measure, lacking, "needs its reference under ref: it is d(a, b) − d(a, ref)")
+    repeated = (ends[:, :2] == references[:, None]).any(axis=1) & ~np.isnan(values)
+    if (odd := repeated & ((values != 0) | (references == ends[:, 0]))).any():
+        warnings.append(f"{table.at(odd)}: {odd.sum()} row(s) have a or b as their ref, and were left out")
+    return np.where(repeated, np.nan, values)
 
 
 def _times(table: Table, model: Model, warnings: list[str]) -> tuple[Floats | None, bool]:
@@ -102,8 +130,8 @@ def _warn_of_thin_steps(table: Table, times: Floats | None, model: Model, warnin
 def _placeholders(table: Table, column: Column, values: Floats) -> Bools:
     if (misread := column.misread(values)).any():
         raise table.error(column.name, misread, column.advice)
-    has_unit = table.columns[column.name].unit is not None
-    return column.placeholders(values, read_numbers(table, column.name, False) if has_unit else values)
+    is_converted = table.columns[column.name].unit is not None or column.factor != 1
+    return column.placeholders(values, read_numbers(table, column.name, False) if is_converted else values)
 
 
 def _unreliable(

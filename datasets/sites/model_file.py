@@ -22,8 +22,9 @@ from cooploc.models.errors import InputError
 from cooploc.models.limits import SMALLEST_LENGTH
 from cooploc.models.model import Learn, Model, Motion
 from cooploc.models.readings import KINDS, find_kind
+from cooploc.models.readings.columns import DEGREE
 from cooploc.models.readings.kind import Kind
-from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.noise import Noise, in_file_units
 
 _DETECTIONS: dict[str, type[Detection]] = {family.name: family for family in (Disk, Exponential)}
 _LEARN = "learn"
@@ -57,7 +58,9 @@ def parse_model(content: Mapping[str, Any], source: str = "model") -> Model:
     try:
         sections = checked_sections(content)
         detection = sections.get("detection", {})
+        speeds = {name: each.pop("speed") for name, each in sections.items() if "speed" in each}
         return Model(
+            speeds=speeds,
             area=_area(sections.get("area", {})),
             detection=_detection(detection),
             negative=detection.get("negative", "all"),
@@ -101,7 +104,11 @@ def _noise(kind: Kind, values: dict[str, Any]) -> Noise | Learn | None:
         raise InputError(
             f"[{kind.name}] noise {family.name!r} has no {foreign[0]}; its keys are {', '.join(keys)}"
         )
-    given = {key: value for key, value in values.items() if value != _LEARN}
+    given = {
+        key: value * DEGREE if key in family.angles else value
+        for key, value in values.items()
+        if value != _LEARN
+    }
     missing = _missing(kind, family, given)
     if "errors" in keys:
         _check_samples(kind.name, missing, given)
@@ -130,15 +137,21 @@ def describe_noise(noise: Noise | Learn) -> dict[str, Any]:
     """A noise section as plain values. Parameters that are to be learned read "learn"."""
     if isinstance(noise, Learn):
         learned = dict.fromkeys(noise.family.priors, _LEARN)
-        return {"noise": noise.family.name, **learned, **_plain(noise.given)}
+        return {"noise": noise.family.name, **learned, **_written(noise.family, noise.given)}
     values = {key: getattr(noise, key) for key in family_keys(noise)}
-    return {"noise": noise.name, **_plain({key: value for key, value in values.items() if value is not None})}
+    return {"noise": noise.name, **_written(type(noise), values)}
+
+
+def _written(family: type[Noise], values: dict[str, Any]) -> dict[str, Any]:
+    return _plain({key: in_file_units(family, key, each) for key, each in values.items() if each is not None})
 
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The content of the model's file, as plain values."""
     content: dict[str, Any] = {"area": _plain(model.area)} if model.area else {}
     content |= {kind: describe_noise(noise) for kind, noise in model.noises.items()}
+    for kind, speed in model.speeds.items():
+        content.setdefault(kind, {})["speed"] = _plain(speed)
     if model.detection is not None:
         radius = float(model.detection.radius)
         content["detection"] = {"model": model.detection.name, "radius": radius, "negative": model.negative}

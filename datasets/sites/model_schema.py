@@ -13,7 +13,9 @@ from cooploc.models.errors import InputError
 from cooploc.models.limits import LARGEST_LENGTH, SMALLEST_LENGTH
 from cooploc.models.model import Negative
 from cooploc.models.readings import KINDS
+from cooploc.models.readings.columns import SPEED_OF_LIGHT
 from cooploc.models.readings.kind import Kind
+from cooploc.models.readings.noise import in_file_units
 
 # Stored sites must open in every later release: raise this when keys are added, and keep reading the old.
 FORMAT_VERSION = 1
@@ -70,9 +72,14 @@ def _noise_section(kind: Kind) -> type[Section]:
     """It takes the keys of all the kind's families."""
     keys: dict[str, Any] = {"noise": Literal[tuple(family.name for family in kind.families)]}
     for name in (name for family in kind.families for name in family_keys(family)):
-        keys[name] = _SAMPLES.get(name, Annotated[float, _number(kind.key(name).low, kind.key(name).high)])
+        low, high = (
+            in_file_units(kind.families[0], name, each) for each in (kind.key(name).low, kind.key(name).high)
+        )
+        keys[name] = _SAMPLES.get(name, Annotated[float, _number(low, high)])
         if any(name in family.priors for family in kind.families):
             keys[name] |= Literal["learn"]
+    if any(column.is_time for column in kind.columns):
+        keys["speed"] = Annotated[float, _number(1e-3, 1.01 * SPEED_OF_LIGHT)]
     optional: dict[str, Any] = {name: (each | None, None) for name, each in keys.items()}
     return create_model(kind.name, __base__=Section, **optional)
 

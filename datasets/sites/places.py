@@ -17,6 +17,7 @@ from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.limits import LARGEST_LENGTH, SMALLEST_LENGTH
 from cooploc.models.network import Network
+from cooploc.models.readings.columns import DEGREE
 
 PLACES = Layout(
     PLACE_ROLES,
@@ -35,10 +36,13 @@ class Nodes:
     names: list[str]
     known: Floats
     sigma: Floats
+    headings: Floats
     frame: LocalFrame | None
 
 
-def read_nodes(table: Table, area: dict[str, tuple[float, float]], warnings: list[str]) -> Nodes:
+def read_nodes(
+    table: Table, area: dict[str, tuple[float, float]], warnings: list[str], with_headings: bool = False
+) -> Nodes:
     """The site has as many axes as the table fills or the area declares."""
     frame = _frame(table, area, warnings)
     points = _points(table, frame)
@@ -58,8 +62,19 @@ def read_nodes(table: Table, area: dict[str, tuple[float, float]], warnings: lis
     names = list(dict.fromkeys(texts))
     place = {name: index for index, name in enumerate(names)}
     node = np.array([place[text] for text in texts], dtype=np.int64)[codes]
-    first = _first_of_each(table, node, np.column_stack([known, sigma]))
-    return Nodes(names, known[first], np.where(np.isfinite(known).all(axis=1), sigma, 0.0)[first], frame)
+    headings = _headings(table) if with_headings else np.full(len(node), np.nan)
+    first = _first_of_each(table, node, np.column_stack([known, sigma, headings]))
+    sigma = np.where(np.isfinite(known).all(axis=1), sigma, 0.0)
+    return Nodes(names, known[first], sigma[first], headings[first], frame)
+
+
+def _headings(table: Table) -> Floats:
+    if "heading" not in table.columns:
+        return np.full(len(table.rows), np.nan)
+    degrees = read_numbers(table, "heading")
+    if (wrong := np.abs(degrees) > 720).any():
+        raise table.error("heading", wrong, "is more than two turns; leave it blank if it is unknown")
+    return degrees * DEGREE
 
 
 def _frame(table: Table, area: dict[str, tuple[float, float]], warnings: list[str]) -> LocalFrame | None:

@@ -11,6 +11,7 @@ from cooploc.models.model import Model
 from cooploc.models.network import Network
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import Noise
+from cooploc.models.readings.range import NOT_RADIO
 from cooploc.models.repeats import link_codes, link_medians
 
 METRES_PER_DEGREE = 111_000.0
@@ -35,7 +36,14 @@ def check_geometry(network: Network, model: Model, nodes: str, links: str, in_de
             + (f" while ranges are about {typical:.3g} m" if typical else "")
             + ", so x and y look like degrees. For latitude and longitude, name the columns lat and lon"
         )
-    linked = np.concatenate([readings.pairs for readings in network.readings.values()])
+    linked = np.concatenate(
+        [
+            readings.pairs[:, [0, end]]
+            for readings in network.readings.values()
+            for end in range(1, readings.pairs.shape[1])
+        ]
+    )
+    _check_differences(network, links)
     warnings = _area_misfit(network, model, typical) + _untried_pairs(network, model, linked, links)
     if len(anchors) and not network.is_anchor[linked].any():
         warnings.append(f"{links}: no link reaches an anchor of {nodes}; do the two files use the same ids?")
@@ -50,6 +58,19 @@ def check_geometry(network: Network, model: Model, nodes: str, links: str, in_de
                 f"{links}: the ranges cannot fit the anchors of {nodes}: {misfit}. Check the units. {_UNITS}"
             )
     return warnings
+
+
+def _check_differences(network: Network, links: str) -> None:
+    """A difference of paths cannot exceed the gap between its two receivers."""
+    if (readings := network.readings.get("tdoa")) is None:
+        return
+    readings = readings.take(network.is_anchor[readings.pairs[:, 1:]].all(axis=1))
+    gaps, sizes = distance_between(*network.known[readings.pairs[:, 1:].T]), np.abs(readings.values)
+    if len(gaps) and np.mean(sizes > 3 * gaps + 1) > 0.5:
+        raise InputError(
+            f"{links}: receivers about {np.median(gaps):.4g} m apart cannot see differences of "
+            f"{np.median(sizes):.4g} m. Name the unit, as in tdoa_ns or tdoa_mm. {NOT_RADIO.format('tdoa')}"
+        )
 
 
 def _link_lengths(network: Network, model: Model) -> tuple[Ints, Floats]:

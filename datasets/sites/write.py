@@ -12,13 +12,14 @@ import numpy as np
 
 from cooploc.datasets.folders import HIDDEN_PREFIX, StrPath, flush_to_disk, locked, writing_to
 from cooploc.datasets.sites.folder import site_files
-from cooploc.datasets.sites.links import MEASURES
 from cooploc.datasets.sites.model_file import format_model
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.text import escape_formula, quoted
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.errors import InputError
+from cooploc.models.readings import find_kind
+from cooploc.models.readings.columns import ANGLES, to_degrees
 
 
 def write_site(site: Site, out: StrPath) -> Path:
@@ -62,6 +63,8 @@ def _texts(site: Site) -> dict[str, str]:
     nodes = {"node": ids, **_coordinates(site, site.network.known)}
     if (sigma := site.network.anchor_sigma) is not None:
         nodes["sigma"] = _numbers(np.where(sigma > 0, sigma, np.nan))
+    if site.network.headings is not None:
+        nodes["heading"] = _numbers(to_degrees(site.network.headings))
     texts = {"nodes.csv": _csv(nodes), "model.toml": format_model(site.model)}
     if site.truth is not None:
         times = site.truth.times
@@ -77,16 +80,26 @@ def _links(site: Site, ids: np.ndarray) -> dict[str, Iterable[str]]:
     readings = site.network.readings
     if not any(len(each.values) for each in readings.values()):
         raise InputError("a site without readings cannot be written")
-    if unreadable := sorted(set(readings) - set(MEASURES)):
+    if unreadable := sorted(kind for kind in readings if not find_kind(kind).columns):
         raise InputError(f"links.csv has no column for {unreadable[0]} readings; use them from Python")
-    pairs = np.concatenate([each.pairs for each in readings.values()])
-    columns: dict[str, Iterable[str]] = {"a": ids[pairs[:, 0]], "b": ids[pairs[:, 1]]}
+    ends = max(each.pairs.shape[1] for each in readings.values())
+    named = [
+        np.pad(ids[each.pairs], ((0, 0), (0, ends - each.pairs.shape[1])), constant_values="")
+        for each in readings.values()
+    ]
+    columns: dict[str, Iterable[str]] = dict(zip(("a", "b", "ref"), np.concatenate(named).T, strict=False))
     for kind in readings:
         parts = [
             each.values if other == kind else np.full(len(each.values), np.nan)
             for other, each in readings.items()
         ]
-        columns[kind] = _numbers(np.concatenate(parts))
+        column, values = (
+            next(each for each in find_kind(kind).columns if not each.is_time),
+            np.concatenate(parts),
+        )
+        columns[column.header or column.name] = _numbers(
+            to_degrees(values) if column.units is ANGLES else values
+        )
     times = [each.times for each in readings.values() if each.times is not None]
     if len(times) == len(readings):
         columns["time"] = _times(np.concatenate(times), site.dated)

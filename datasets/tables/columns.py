@@ -56,14 +56,14 @@ class Table:
         codes, values = pd.factorize(self.columns[role].cells, use_na_sentinel=False)
         return codes, [cell_text(value).strip() for value in values]
 
-    def ids(self, role: str) -> tuple[Ints, list[str]]:
-        """Like `distinct`, for node ids. They stay text, and none may be blank."""
+    def ids(self, role: str, optional: bool = False) -> tuple[Ints, list[str]]:
+        """Like `distinct`, for node ids. They stay text, and only `optional` ones may be blank."""
         codes, texts = self.distinct(role)
         if len(texts) > limits.MAX_NODES:
             raise InputError(f"{self.name}: it exceeds the limit of {limits.MAX_NODES:,} nodes")
         names = [unescape_formula(text) for text in texts]
         for code, name in enumerate(names):
-            if not name:
+            if not name and not optional:
                 raise InputError(
                     f"{self.at(codes == code)}: the node id under {self.columns[role].label} is blank"
                 )

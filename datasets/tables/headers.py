@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from cooploc.models.readings import KINDS
-from cooploc.models.readings.columns import DURATIONS, LENGTHS, Units, units
+from cooploc.models.readings.columns import ANGLES, DURATIONS, LENGTHS, Units, units
 
-ANGLES = units({"deg degrees dd wgs84": "1"})
+DEGREES = units({"deg degrees dd wgs84": "1"})
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,10 @@ PLACE_ROLES = {
     "x": _axis("x", "east easting"),
     "y": _axis("y", "north northing"),
     "z": _axis("z", "height alt altitude elevation"),
-    "lat": _role("lat latitude gpslat", ANGLES),
-    "lon": _role("lon longitude lng long gpslon", ANGLES),
+    "lat": _role("lat latitude gpslat", DEGREES),
+    "lon": _role("lon longitude lng long gpslon", DEGREES),
     "sigma": _role("sigma sd std stddev stdev uncertainty", LENGTHS),
+    "heading": _role("heading yaw", ANGLES),
     "fixed": _role("isanchor fixed known type role kind"),
     "time": _TIME,
     "date": _DATE,
@@ -55,6 +56,7 @@ _FIRST, _SECOND = zip(*(pair.split("/") for pair in _ENDS.split()), strict=True)
 LINK_ROLES = {
     "a": _role(" ".join(f"{name} {name}id" for name in _FIRST)),
     "b": _role(" ".join(f"{name} {name}id" for name in _SECOND)),
+    "ref": _role("ref reference refid referenceid refnode refanchor referenceanchor"),
     **{each.name: _role(each.names, each.units) for kind in KINDS.values() for each in kind.columns},
     "time": _TIME,
     "date": _DATE,

@@ -1,12 +1,13 @@
 """How readings appear in a table: the names of their columns, and the units that people put in those."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from cooploc.models.arrays import Bools, Floats
+from cooploc.models.arrays import Bools, Floats, Tensor
 
 Units = dict[str, Fraction]
 
@@ -35,17 +36,27 @@ DURATIONS = units({
     "min minutes": "60",
     "h hours": "3600",
 })  # fmt: skip
+DEGREE = math.pi / 180
+ANGLES = units({"deg degree degrees": "1", "rad radian radians": repr(1 / DEGREE)})
+SPEED_OF_LIGHT = 299_792_458.0
 # Rows of nines, and the largest values of 16 and 32 bits.
 OVERFLOWS = (999, 9999, 99_999, 999_999, 2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1)
 
 
+def to_degrees(radians: Tensor) -> Tensor:
+    """Rounded, so that an angle which was read in degrees is written as it was."""
+    return np.round(np.divide(radians, DEGREE), 11)
+
+
 @dataclass(frozen=True)
 class Column:
-    """A column of the links that holds readings. Its functions get values in the unit of size 1."""
+    """A column of the links that holds readings. Its functions get values in the kind's unit."""
 
     names: str  # its own name, then others that people give it
     units: Units
-    factor: float = 1.0  # from that unit to the kind's
+    factor: float = 1.0  # from the unit of size 1 to the kind's
+    is_time: bool = False  # whether the signal's speed is that factor instead
+    header: str = ""  # what it is written under, if not its name
     # Which values a radio wrote for want of a reading. It also gets them as they were written.
     placeholders: Callable[[Floats, Floats], Bools] = lambda values, written: np.isinf(values)
     # Which values show that the whole column is in another unit, and what to say of the first.

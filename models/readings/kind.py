@@ -44,8 +44,12 @@ class Kind:
     # What each node's bias adds to the reading, and so also how many nodes a reading has.
     bias_signs: tuple[float, ...] = (1.0, 1.0)
     period: float | None = None  # of a geometry that is an angle
+    from_heading: bool = False  # whether a reading is the geometry less its first node's heading
+    axes: int = 1  # the fewest that the geometry needs
     unit: str = "m"
-    columns: tuple[Column, ...] = ()  # the first has the kind's name. With none, it is for Python only.
+    columns: tuple[
+        Column, ...
+    ] = ()  # sites are written with the first that is no time. With none, it is for Python only.
     keys: Mapping[str, Key] = field(default_factory=dict)
     # The parameters without which a reading says nothing of metres.
     calibration: tuple[str, ...] = ()
@@ -104,13 +108,19 @@ class Kind:
         return np.interp(geometry, knots, (high - low) / 2)
 
     def links(self, readings: Readings) -> tuple[Ints, Ints, Floats]:
-        """The nodes of each link, the link of each reading, and its value in the turn of its link's first."""
+        """The nodes of each link, the link of each reading, and its value in the turn of its link's mean."""
         # A distance is the same from either end.
         nodes = np.sort(readings.pairs, axis=1) if self.is_radial else readings.pairs
         codes = np.ravel_multi_index(tuple(nodes.T), nodes.max(axis=0, initial=0) + 1)
         _, first, link = np.unique(codes, return_index=True, return_inverse=True)
-        values, origin = readings.values, readings.values[first[link]]
-        return nodes[first], link, origin + self.difference(values, origin) if self.period else values
+        values = readings.values
+        if self.period:
+            radius = self.period / (2 * np.pi)
+            turns = (values - values[first[link]]) / radius
+            means = np.arctan2(np.bincount(link, np.sin(turns)), np.bincount(link, np.cos(turns)))
+            origin = (values[first] + radius * means)[link]
+            values = origin + self.difference(values, origin)
+        return nodes[first], link, values
 
     def outliers(self, link: Ints, values: Floats) -> Bools:
         """Which readings are far from the other repeats of their link."""

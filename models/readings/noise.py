@@ -9,6 +9,7 @@ import numpy as np
 
 from cooploc.models.arrays import Floats, Tensor
 from cooploc.models.parameter import Parameter
+from cooploc.models.readings.columns import to_degrees
 
 # Keeps logarithms finite where two nodes coincide.
 TINY_DISTANCE = 1e-9
@@ -25,6 +26,8 @@ class Noise(ABC):
     priors: ClassVar[Mapping[str, Parameter]] = {}
     # Priors of the errors beyond the noise's own, which a learning channel infers: see `models.graph`.
     effects: ClassVar[Mapping[str, Parameter]] = {}
+    # The parameters and effects that are in radians here, and in degrees in files and reports.
+    angles: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
@@ -56,6 +59,11 @@ class Noise(ABC):
     def chance_below(self, level: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
         """P(reading ≤ level | distance). Only a family with a `missed` effect needs it."""
         raise NotImplementedError
+
+
+def in_file_units(family: Noise | type[Noise], name: str, value: Any) -> Any:
+    """A parameter as people read and write it: an angle is in degrees."""
+    return to_degrees(value) if name in family.angles and not isinstance(value, str) else value
 
 
 def log_normal(xp: Any, error: Tensor, sigma: Tensor) -> Tensor:

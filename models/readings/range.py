@@ -16,13 +16,13 @@ from cooploc.models.readings.kind import Key, Kind
 from cooploc.models.readings.noise import ROOT_TWO_PI, TINY_DISTANCE, Noise, log_normal
 from cooploc.models.repeats import Tolerance, link_medians
 
-SPEED_OF_LIGHT = 299_792_458.0
 # The share of wild readings in the NLOS model. It stops one of them from dragging the whole network.
 WILD_SHARE = 0.005
 # Touching nodes can read a little below zero. Further below than this, and five sd, a range is a fault.
 NEGATIVE_SLACK = 1.0
 # A time of flight that puts the typical link beyond this many metres is not in seconds.
 LONGEST_FLIGHT = 1e6
+NOT_RADIO = "Times are taken as a radio's unless model.toml gives a speed, such as [{}] speed = 343 for sound"
 
 # Fitted to real sites by benchmarks/priors.py.
 _PRIORS = {
@@ -140,8 +140,8 @@ def _placeholders(values: Floats, written: Floats) -> Bools:
     return huge | (codes & (values > (2 * np.quantile(ordinary, 0.95) if len(ordinary) else np.inf)))
 
 
-def _not_seconds(values: Floats) -> Bools:
-    long = np.abs(values) > LONGEST_FLIGHT / SPEED_OF_LIGHT
+def too_long_for_a_flight(values: Floats) -> Bools:
+    long = np.abs(values) > LONGEST_FLIGHT
     return long & (2 * long[np.isfinite(values)].sum() > np.isfinite(values).sum())
 
 
@@ -158,10 +158,11 @@ RANGE = Kind(
         Column(
             "toa tof timeofflight timeofarrival",
             DURATIONS,
-            SPEED_OF_LIGHT,
-            placeholders=lambda values, written: np.abs(values) > LARGEST_LENGTH / SPEED_OF_LIGHT,
-            misread=_not_seconds,
-            advice="is too long for a radio's one-way flight in seconds; name the unit, as in toa_ns",
+            is_time=True,
+            placeholders=lambda values, written: np.abs(values) > LARGEST_LENGTH,
+            misread=too_long_for_a_flight,
+            advice="is too long for a one-way flight in seconds; name the unit, as in toa_ns. "
+            + NOT_RADIO.format("range"),
             doubts_zero=True,
         ),
     ),
