@@ -14,9 +14,11 @@ class Readings:
     pairs: Ints  # (reading, 2 or 3) different nodes; repeats are allowed
     values: Floats
     times: Floats | None = None
+    sd: Floats | None = None  # the error that the radio states for each reading; NaN where it states none
 
     def take(self, rows: Ints | Bools) -> "Readings":
-        return Readings(self.pairs[rows], self.values[rows], None if self.times is None else self.times[rows])
+        times, sd = (None if each is None else each[rows] for each in (self.times, self.sd))
+        return Readings(self.pairs[rows], self.values[rows], times, sd)
 
 
 @dataclass(frozen=True, eq=False)
