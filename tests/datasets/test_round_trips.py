@@ -31,7 +31,9 @@ def test_scenarios_read_back_exactly(tmp_path, scenario):
     drawn, read = simulate(scenario, 1000, tmp_path / "new" / "site"), load_site(tmp_path / "new" / "site")
     assert read.model == drawn.model and read.network.names == drawn.network.names
     np.testing.assert_array_equal(read.network.known, drawn.network.known)
-    np.testing.assert_equal(vars(read.network.readings["range"]), vars(drawn.network.readings["range"]))
+    assert read.network.readings.keys() == drawn.network.readings.keys()
+    for kind, readings in drawn.network.readings.items():
+        np.testing.assert_equal(vars(read.network.readings[kind]), vars(readings))
     np.testing.assert_equal(read.truth and vars(read.truth), drawn.truth and vars(drawn.truth))
 
 
