@@ -12,7 +12,7 @@ from cooploc.models.factors import Point, squared_distance
 from cooploc.models.parameter import Parameter
 from cooploc.models.readings.columns import ANGLES, DEGREE, Column
 from cooploc.models.readings.kind import Key, Kind
-from cooploc.models.readings.noise import TINY_DISTANCE, Noise, log_normal
+from cooploc.models.readings.noise import TINY_DISTANCE, Noise, Scatter, log_normal
 from cooploc.models.repeats import Tolerance, link_medians
 
 TURN = 2 * math.pi
@@ -63,6 +63,9 @@ class GaussianAngle(Noise):
     def spread(self, distance: Floats) -> Floats:
         return self.sigma + 0.0 * distance
 
+    def scatter(self) -> Scatter:
+        return Scatter(self.sigma)
+
 
 @dataclass(frozen=True)
 class WildAngle(GaussianAngle):
@@ -82,6 +85,9 @@ class WildAngle(GaussianAngle):
         shape = np.shape(distance)
         wild = wrapped(distance + self.wild_scale * rng.standard_cauchy(shape))
         return np.where(rng.random(shape) < self.wild_share, wild, super().sample(distance, rng))
+
+    def scatter(self) -> Scatter:
+        return Scatter(self.sigma, wild_share=self.wild_share, wild_scale=self.wild_scale)
 
 
 def _mostly_beyond_a_turn(values: Floats) -> Bools:

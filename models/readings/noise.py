@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,17 @@ from cooploc.models.readings.columns import to_degrees
 # Keeps logarithms finite where two nodes coincide.
 TINY_DISTANCE = 1e-9
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class Scatter(NamedTuple):
+    """How a family's `error` is spread, in the terms that a Kalman filter can take."""
+
+    sigma: float
+    per_metre: float = 0.0  # the clear sd is √(sigma² + (per_metre · distance)²)
+    blocked_share: float = 0.0
+    blocked_mean: float = 0.0  # of an exponential excess
+    wild_share: float = 0.0
+    wild_scale: float = 0.0  # of a Cauchy error
 
 
 class Noise(ABC):
@@ -55,6 +66,14 @@ class Noise(ABC):
         readings = self.sample(np.tile(knots, (400, 1)), np.random.default_rng(0))
         low, high = np.quantile(self.nominal_range(readings), [0.16, 0.84], axis=0)
         return np.interp(distance, knots, np.maximum((high - low) / 2, 1e-6))
+
+    def error(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        """How far a reading is from what the geometry predicts, on a scale where noise adds."""
+        return self.nominal_value(measured) - distance
+
+    def scatter(self) -> Scatter | None:
+        """How `error` is spread. Tracks take a family without it for a Gaussian of its `spread`."""
+        return None
 
     def chance_below(self, level: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
         """P(reading ≤ level | distance). Only a family with a `missed` effect needs it."""

@@ -13,7 +13,7 @@ from cooploc.models.parameter import Parameter
 from cooploc.models.readings.columns import DURATIONS, LENGTHS, OVERFLOWS, Column
 from cooploc.models.readings.empirical import EmpiricalRange
 from cooploc.models.readings.kind import Key, Kind
-from cooploc.models.readings.noise import ROOT_TWO_PI, TINY_DISTANCE, Noise, log_normal
+from cooploc.models.readings.noise import ROOT_TWO_PI, TINY_DISTANCE, Noise, Scatter, log_normal
 from cooploc.models.repeats import Tolerance, link_medians
 
 # The share of wild readings in the NLOS model. It stops one of them from dragging the whole network.
@@ -62,6 +62,9 @@ class GaussianRange(Noise):
     def spread(self, distance: Floats) -> Floats:
         return self.sigma + 0.0 * distance
 
+    def scatter(self) -> Scatter:
+        return Scatter(self.sigma)
+
 
 @dataclass(frozen=True)
 class LogNormalRange(Noise):
@@ -74,9 +77,13 @@ class LogNormalRange(Noise):
     sigma: float = 0.25
 
     def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
-        log_measured = xp.log(measured)
-        error = log_measured - xp.log(xp.maximum(distance, TINY_DISTANCE))
-        return log_normal(xp, error, self.sigma) - log_measured
+        return log_normal(xp, self.error(measured, distance, xp), self.sigma) - xp.log(measured)
+
+    def error(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        return xp.log(measured) - xp.log(xp.maximum(distance, TINY_DISTANCE))
+
+    def scatter(self) -> Scatter:
+        return Scatter(self.sigma)
 
     def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
         return distance * np.exp(self.sigma * rng.standard_normal(np.shape(distance)))
@@ -119,6 +126,10 @@ class NlosRange(Noise):
         error = np.where(rng.random(shape) < self.nlos_share, blocked, rng.normal(0.0, scale, shape))
         error = np.where(rng.random(shape) < WILD_SHARE, excess * rng.standard_cauchy(shape), error)
         return distance + self.offset + error
+
+    def scatter(self) -> Scatter:
+        excess = self.nlos_mean + self.sigma
+        return Scatter(self.sigma, self.sigma_per_metre, self.nlos_share, self.nlos_mean, WILD_SHARE, excess)
 
     def nominal_value(self, measured: Floats) -> Floats:
         return measured - self.offset

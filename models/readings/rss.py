@@ -13,7 +13,7 @@ from cooploc.models.parameter import Parameter
 from cooploc.models.readings.columns import OVERFLOWS, Column, units
 from cooploc.models.readings.empirical import EmpiricalRange
 from cooploc.models.readings.kind import Key, Kind
-from cooploc.models.readings.noise import TINY_DISTANCE, Noise, log_normal, normal_cdf
+from cooploc.models.readings.noise import TINY_DISTANCE, Noise, Scatter, log_normal, normal_cdf
 from cooploc.models.repeats import Tolerance
 
 # Evenly spaced offsets stand for the paper's uniform dither, so that the model holds no randomness.
@@ -53,7 +53,13 @@ class PathLoss(Noise):
         return mean_power(xp, distance, self.p0_dbm, self.exponent, self.d0)
 
     def log_likelihood(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
-        return log_normal(xp, measured - self._mean(distance, xp), self.sigma_db)
+        return log_normal(xp, self.error(measured, distance, xp), self.sigma_db)
+
+    def error(self, measured: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
+        return measured - self._mean(distance, xp)
+
+    def scatter(self) -> Scatter:
+        return Scatter(self.sigma_db)
 
     def chance_below(self, level: Tensor, distance: Tensor, xp: Any = np) -> Tensor:
         return normal_cdf(xp, (level - self._mean(distance, xp)) / self.sigma_db)

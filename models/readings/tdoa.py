@@ -16,7 +16,7 @@ from cooploc.models.limits import LARGEST_LENGTH
 from cooploc.models.parameter import Parameter
 from cooploc.models.readings.columns import DURATIONS, LENGTHS, Column
 from cooploc.models.readings.kind import Kind
-from cooploc.models.readings.noise import Noise, log_normal
+from cooploc.models.readings.noise import Noise, Scatter, log_normal
 from cooploc.models.readings.range import NOT_RADIO, RANGE, NlosRange, too_long_for_a_flight
 from cooploc.models.repeats import Tolerance, link_medians
 
@@ -53,6 +53,9 @@ class GaussianArrival(Noise):
     def spread(self, distance: Floats) -> Floats:
         return self.sigma + 0.0 * distance
 
+    def scatter(self) -> Scatter:
+        return Scatter(self.sigma)
+
 
 @dataclass(frozen=True)
 class NlosArrival(GaussianArrival):
@@ -72,6 +75,9 @@ class NlosArrival(GaussianArrival):
 
     def sample(self, distance: Floats, rng: np.random.Generator) -> Floats:
         return self._range.sample(distance, rng)
+
+    def scatter(self) -> Scatter:
+        return self._range.scatter()
 
 
 def _placeholders(values: Floats, written: Floats) -> Bools:
