@@ -15,6 +15,7 @@ BENCHMARKS = (
     "particles",
     "scores",
     "sites",
+    "self_survey",
     "deployments",
     "reading",
     "startup",

@@ -34,6 +34,8 @@ METHODS = {
 }
 # These infer unknown noise parameters with the positions. The others need fixed potentials.
 LEARNING_METHODS = ("auto", "mcmc", "nuts")
+# These can solve a shape that has no frame.
+SURVEYING_METHODS = ("auto", "mcmc")
 # These take any kind of reading. The others need every potential to depend on one distance.
 GENERAL_METHODS = (*LEARNING_METHODS, "laplace")
 

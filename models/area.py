@@ -6,22 +6,37 @@ from scipy.sparse import csgraph
 
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.errors import InputError
+from cooploc.models.freedom import Freedom
 from cooploc.models.network import Network
+
+# A self-survey may wander this many times its own reach.
+ROOM = 4.0
+SELF_SURVEY = (
+    "Without anchors, `solve` by auto or mcmc finds the shape of still nodes whose links form loops and "
+    "tell lengths, as ranges do"
+)
 
 
 def resolve_area(
-    declared: dict[str, tuple[float, float]], network: Network, edges: Ints, longest: Floats
+    declared: dict[str, tuple[float, float]],
+    network: Network,
+    edges: Ints,
+    longest: Floats,
+    freedom: Freedom | None = None,
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return the (axis, 2) area and the keys that were given a default.
 
     The default holds every place that a chain of links from the nearest anchor can reach. `longest`
-    is a generous bound on each edge's length, NaN where the readings give none.
+    is a generous bound on each edge's length, NaN where the readings give none. A self-survey that can
+    slide or turn gets room to do so, since a declared area is in some other frame.
     """
     area = np.empty((network.dim, 2))
     defaults = []
     for axis, name in enumerate(AXES[: network.dim]):
         column = network.known[:, axis]
-        if name in declared:
+        if freedom and not freedom.only_mirrors and freedom.axes[axis]:
+            area[axis] = freedom.pivot[axis] + _room(declared, network, edges, longest) * np.array([-1, 1])
+        elif name in declared:
             area[axis] = declared[name]
         elif np.isfinite(column).all():
             area[axis] = column.min(), column.max()
@@ -30,10 +45,24 @@ def resolve_area(
             defaults.append(f"area.{name}")
         else:
             raise InputError(
-                "no node has all its coordinates, so there is no anchor: give some in nodes.csv, "
-                f"or give [area] {name} in model.toml"
+                f"give [area] {name} in model.toml, since some nodes' {name} is unknown"
+                if freedom
+                else f"there is no anchor: give some nodes all their coordinates in nodes.csv. {SELF_SURVEY}"
             )
     return area, tuple(defaults)
+
+
+def _room(declared: dict[str, tuple[float, float]], network: Network, edges: Ints, longest: Floats) -> float:
+    """Half the side of a box so wide that its walls favour no shape."""
+    bounded = np.isfinite(longest)
+    if not bounded.any():
+        sides = [high - low for low, high in declared.values()]
+        lengths = (np.abs(each.values).max(initial=0) for each in network.readings.values())
+        return ROOM * float(np.linalg.norm(sides) or max(lengths))
+    graph = sparse.csr_matrix((longest[bounded], edges[bounded].T), shape=(len(network.names),) * 2)
+    hub = np.bincount(edges[bounded].ravel()).argmax()
+    paths = csgraph.dijkstra(graph, directed=False, indices=hub)
+    return ROOM * float(paths[np.isfinite(paths)].max())
 
 
 def _reachable(network: Network, edges: Ints, longest: Floats) -> Floats:

@@ -9,6 +9,7 @@ from cooploc.models.arrays import Floats, Ints
 from cooploc.models.channel import Channel
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
+from cooploc.models.freedom import check_frame, find_freedom
 from cooploc.models.model import Learn, Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.prior import Prior
@@ -18,8 +19,8 @@ from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import link_means
 
 
-def build_field(network: Network, model: Model) -> Field:
-    """Declare the posterior of a static network."""
+def build_field(network: Network, model: Model, survey: bool = False) -> Field:
+    """Declare the posterior of a static network. With `survey`, it may be a shape without a frame."""
     if network.is_anchor.all():
         raise InputError("every node has all its coordinates, so there is nothing to locate")
     size = len(network.names)
@@ -48,7 +49,10 @@ def build_field(network: Network, model: Model) -> Field:
         )
         for name, noise, nodes, values, learned in links
     ]
-    area, defaults = resolve_area(model.area, network, edges, _longest(channels, len(edges)))
+    freedom = find_freedom(network, channels, edges) if survey else None
+    if model.frame:
+        warnings += check_frame(model.frame, network, freedom)
+    area, defaults = resolve_area(model.area, network, edges, _longest(channels, len(edges)), freedom)
     return Field(
         names=network.names,
         known=network.known,
@@ -60,6 +64,7 @@ def build_field(network: Network, model: Model) -> Field:
         negative="none" if model.detection is None else model.negative,
         defaults=defaults,
         warnings=tuple(warnings),
+        freedom=freedom,
     )
 
 
@@ -103,10 +108,10 @@ def _longest(channels: list[Channel], edge_count: int) -> Floats:
 
 
 def _priors(network: Network, area: Floats) -> dict[int, Prior]:
-    priors = {}
+    priors, covariances = {}, network.covariances
     for node, (known, is_anchor) in enumerate(zip(network.known, network.is_anchor, strict=True)):
         if not is_anchor:
             priors[node] = Prior(np.where(np.isnan(known)[:, None], area, known[:, None]))
         elif network.anchor_sigma is not None and network.anchor_sigma[node] > 0:
-            priors[node] = Prior.around(known, float(network.anchor_sigma[node]))
+            priors[node] = Prior.around(known, covariances[node])
     return priors

@@ -18,6 +18,7 @@ from cooploc.models.arrays import Bools, Floats, Ints, Tensor, distance_between
 from cooploc.models.channel import Channel
 from cooploc.models.detection import Detection
 from cooploc.models.factors import Factors, Inputs, Values, distance
+from cooploc.models.freedom import Freedom
 from cooploc.models.model import Negative
 from cooploc.models.parameter import Parameter
 from cooploc.models.prior import Prior
@@ -41,6 +42,7 @@ class Field:
     hidden: tuple[int, ...] = ()  # anchors that are taken as unknown, to test the regions
     # What other readings taught of the learned parameters, as priors in place of their families' own.
     beliefs: dict[str, Parameter] = field(default_factory=dict)
+    freedom: Freedom | None = None  # in a self-survey, how the whole network can move unseen
 
     @property
     def dim(self) -> int:
@@ -202,6 +204,10 @@ class Field:
         full = np.broadcast_to(self.known, (*positions.shape[:-2], *self.known.shape)).copy()
         full[..., self.variables, :] = positions
         return full
+
+    def aligned(self, draws: Floats) -> Floats:
+        """(..., node, axis) draws in one frame."""
+        return draws if self.freedom is None else self.freedom.aligned(draws)
 
     def log_prior(self, layout: Tensor, xp: Any = np) -> Tensor:
         """The unnormalised log prior of (..., node, axis) positions."""

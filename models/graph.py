@@ -38,6 +38,9 @@ class FactorGraph:
 
     def prior(self, channel: Channel, name: str) -> Parameter | None:
         """The prior of a learning channel's parameter or effect, if its family has one."""
+        # With no known distance to check a scale against, the flat prior's volume would inflate the layout.
+        if name == "reading_scale" and self.field.freedom and self.field.is_anchor.sum() < 2:
+            return None
         own = {**channel.noise.priors, **channel.noise.effects}.get(name) if channel.learned else None
         return own and self.field.beliefs.get(f"{channel.kind}.{name}", own)
 

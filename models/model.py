@@ -54,6 +54,7 @@ class Model:
     motion: Motion | None = None
     others: dict[str, Noise | Learn] = field(default_factory=dict)  # the noise of any further kinds
     speeds: dict[str, float] = field(default_factory=dict)  # m/s by kind, for times that are not a radio's
+    frame: tuple[str, ...] = ()  # in a self-survey, the nodes at the origin, along +x, and towards +y and +z
 
     @property
     def noises(self) -> dict[str, Noise | Learn]:

@@ -30,6 +30,8 @@ class Network:
     readings: dict[str, Readings]  # by kind
     anchor_sigma: Floats | None = None  # (node,) sd of each anchor's coordinates; 0 where exact
     headings: Floats | None = None  # (node,) radians counter-clockwise from +x; NaN where unknown
+    # (node, axis, axis) where anchors' errors differ by axis. `anchor_sigma` is then the largest axis's sd.
+    anchor_covariance: Floats | None = None
 
     @property
     def dim(self) -> int:
@@ -38,3 +40,11 @@ class Network:
     @property
     def is_anchor(self) -> Bools:
         return np.all(np.isfinite(self.known), axis=1)
+
+    @property
+    def covariances(self) -> Floats:
+        """(node, axis, axis) of the listed coordinates; 0 where they are exact or unknown."""
+        if self.anchor_covariance is not None:
+            return self.anchor_covariance
+        sigma = np.zeros(len(self.names)) if self.anchor_sigma is None else self.anchor_sigma
+        return sigma[:, None, None] ** 2 * np.eye(self.dim)

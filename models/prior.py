@@ -53,10 +53,12 @@ class Prior:
     mixture: Mixture | None = None
 
     @classmethod
-    def around(cls, centre: Floats, sigma: float) -> "Prior":
-        """The prior of an uncertain anchor."""
-        bounds = centre[:, None] + ANCHOR_BOX_SIGMAS * sigma * np.array([-1.0, 1.0])
-        return cls(bounds, Mixture(np.ones(1), centre[None], sigma**2 * np.eye(len(centre))[None]))
+    def around(cls, centre: Floats, covariance: Floats) -> "Prior":
+        """The prior of an uncertain anchor. An axis without variance is known."""
+        sd = np.sqrt(covariance.diagonal())
+        bounds = centre[:, None] + ANCHOR_BOX_SIGMAS * np.outer(sd, [-1.0, 1.0])
+        free = bounds[:, 1] > bounds[:, 0]
+        return cls(bounds, Mixture(np.ones(1), centre[None, free], covariance[np.ix_(free, free)][None]))
 
     @property
     def free(self) -> Bools:

@@ -10,36 +10,44 @@ from cooploc.datasets.sites.places import read_nodes, read_truth
 from cooploc.datasets.sites.plausibility import check_geometry
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.columns import Table
+from cooploc.datasets.tables.columns import Column, Table
 from cooploc.datasets.tables.headers import normalise_label
 from cooploc.datasets.tables.text import quoted
-from cooploc.models.arrays import Ints
+from cooploc.models.area import SELF_SURVEY
+from cooploc.models.arrays import AXES, Ints
+from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Network
+from cooploc.models.readings.kind import Kind
 
 _MAX_LOOKALIKE_WARNINGS = 3
 
 
 def assemble_site(
-    name: str, nodes: Table, links: Table, truth: Table | None, model: Model, warnings: list[str]
+    name: str, nodes: Table | None, links: Table, truth: Table | None, model: Model, warnings: list[str]
 ) -> Site:
     """Listed nodes keep their order. Those that only links name follow, in natural order."""
     kinds = kinds_in(links)
+    if nodes is None:
+        return _self_survey(assemble_site(name, _no_nodes(model, kinds), links, truth, model, warnings))
     directed = any(kind.from_heading for kind in kinds)
     listed = read_nodes(nodes, model.area, warnings, directed)
     names, pairs = _resolve_ids(listed.names, nodes.name, links, warnings)
     log = read_links(links, pairs, listed.known.shape[1], model, warnings)
     extra = len(names) - len(listed.names)
     known = np.pad(listed.known, ((0, extra), (0, 0)), constant_values=np.nan)
-    sigma = np.pad(listed.sigma, (0, extra)) if listed.sigma.any() else None
+    covariances = np.pad(listed.covariances, ((0, extra), (0, 0), (0, 0)))
+    sigma = np.sqrt(covariances.max(axis=(1, 2)))
     headings = np.pad(listed.headings, (0, extra), constant_values=np.nan) if directed else None
     if directed and "heading" not in nodes.columns:
         warnings.append(
             f"{nodes.name}: it has no heading column, so every heading is unknown; "
             "give a heading of 0 where angles are counted from +x"
         )
-    network = Network(tuple(names), known, log.readings, sigma, headings)
+    network = Network(tuple(names), known, log.readings, sigma if sigma.any() else None, headings)
+    if not np.allclose(network.covariances, covariances, rtol=1e-12, atol=0):
+        network = replace(network, anchor_covariance=covariances)
     frame, notes = listed.frame, []
     if frame is not None:
         model = replace(model, area=frame.area(model.area))
@@ -55,6 +63,22 @@ def assemble_site(
     return Site(
         name, network, model, surveyed, tuple(dict.fromkeys(warnings)), tuple(notes), frame, log.dated
     )
+
+
+def _no_nodes(model: Model, kinds: list[Kind]) -> Table:
+    """An empty table of nodes. The site is flat unless its readings, its area or its frame say otherwise."""
+    solid = "z" in model.area or len(model.frame) > 3 or any(kind.axes > 2 for kind in kinds)
+    columns = {role: Column(role, np.empty(0, dtype=object)) for role in ("node", *AXES[: 2 + solid])}
+    return Table("nodes.csv", columns, np.empty(0, dtype=np.int64))
+
+
+def _self_survey(site: Site) -> Site:
+    """A site that lists no nodes must be one whose shape can be solved."""
+    # With an area the field exists either way.
+    boxed = replace(site.model, area=dict.fromkeys(AXES, (0.0, 1.0)))
+    if site.model.motion is None and build_field(site.network, boxed, survey=True).freedom:
+        return site
+    raise InputError(f"{site.name}: the site needs nodes.csv, with its anchors' coordinates. {SELF_SURVEY}")
 
 
 def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[str]) -> tuple[list[str], Ints]:

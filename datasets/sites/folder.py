@@ -48,7 +48,8 @@ def site_files(folder: Path) -> dict[str, Path]:
 
 def read_folder(folder: Path) -> Site:
     files = site_files(folder)
-    if missing := [f"{part}.csv" for part in ("nodes", "links") if part not in files]:
+    if "links" not in files:
+        missing = [f"{part}.csv" for part in ("nodes", "links") if part not in files]
         present = listed((path.name for path in sorted(folder.iterdir())), 8) or "nothing"
         raise InputError(f"{folder}: a site needs {' and '.join(missing)}, and this folder holds {present}")
     warnings: list[str] = []
@@ -83,7 +84,7 @@ def read_book(path: Path) -> Site:
 
 
 def _site(name: str, sheets: dict[str, Sheet], model: Model, warnings: list[str]) -> Site:
-    nodes = table_from_sheet(sheets["nodes"], PLACES, warnings)
-    links = links_from_sheet(sheets["links"], nodes.ids("node")[1], warnings)
+    nodes = table_from_sheet(sheets["nodes"], PLACES, warnings) if "nodes" in sheets else None
+    links = links_from_sheet(sheets["links"], nodes.ids("node")[1] if nodes else [], warnings)
     truth = table_from_sheet(sheets["truth"], PLACES, warnings) if "truth" in sheets else None
     return assemble_site(name, nodes, links, truth, model, warnings)

@@ -27,7 +27,7 @@ ModelSource = Model | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def site_from_frames(
-    nodes: pd.DataFrame,
+    nodes: pd.DataFrame | None,
     links: pd.DataFrame,
     model: ModelSource = None,
     truth: pd.DataFrame | None = None,
@@ -36,13 +36,12 @@ def site_from_frames(
     """A site from data frames with the columns of nodes.csv, links.csv and truth.csv.
 
     Ids may be the index, and `links` may be a square matrix. `model` is a `Model`, the content of a model
-    file as a dictionary, or the file's path.
+    file as a dictionary, or the file's path. A self-survey needs no `nodes`.
     """
     warnings: list[str] = []
     surveyed = None if truth is None else _places("truth", truth, warnings)
-    return assemble_site(
-        name, _places("nodes", nodes, warnings), _links(links, warnings), surveyed, _model(model), warnings
-    )
+    listed = None if nodes is None else _places("nodes", nodes, warnings)
+    return assemble_site(name, listed, _links(links, warnings), surveyed, _model(model), warnings)
 
 
 def site_from_graph(
@@ -61,6 +60,8 @@ def site_from_graph(
     nodes = pd.DataFrame(
         [{**_node_columns(node, data), "node": ids[node]} for node, data in graph.nodes(data=True)]
     )
+    if not PLACES.found(list(map(str, nodes.columns))) & {*AXES, "lat", "lon"}:
+        nodes = nodes.assign(x=np.nan, y=np.nan)
     links = pd.DataFrame([{**data, "a": ids[a], "b": ids[b]} for a, b, data in graph.edges(data=True)])
     if not LINKS.found(list(map(str, links.columns))) & set(MEASURES):
         links = links.rename(columns={"weight": "range"})

@@ -4,6 +4,7 @@ A noise section with all its textbook values is exactly that `Noise`. One that l
 them to "learn", is a `Learn`. An absent or empty one is None, and everything about it is learned.
 """
 
+import csv
 import re
 import tomllib
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ import tomli_w
 
 from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, checked_sections, family_keys
 from cooploc.datasets.tables.limits import MAX_MODEL_BYTES
-from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes
+from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes, unescape_formula
 from cooploc.models.detection import Detection, Disk, Exponential
 from cooploc.models.errors import InputError
 from cooploc.models.limits import SMALLEST_LENGTH
@@ -61,6 +62,7 @@ def parse_model(content: Mapping[str, Any], source: str = "model") -> Model:
         speeds = {name: each.pop("speed") for name, each in sections.items() if "speed" in each}
         return Model(
             speeds=speeds,
+            frame=frame_nodes(sections.get("frame", {}).get("nodes", ())),
             area=_area(sections.get("area", {})),
             detection=_detection(detection),
             negative=detection.get("negative", "all"),
@@ -68,6 +70,14 @@ def parse_model(content: Mapping[str, Any], source: str = "model") -> Model:
         ).with_noises({name: _noise(kind, sections.get(name, {})) for name, kind in KINDS.items()})
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def frame_nodes(named: Any) -> tuple[str, ...]:
+    """The ids of a self-survey's frame, from a list, or from text with commas between them."""
+    nodes = next(csv.reader([named]), []) if isinstance(named, str) and named.isprintable() else named
+    if not isinstance(nodes, list | tuple) or len(nodes) > 4:
+        raise InputError(f'the frame takes up to four nodes, as in ["A", "B", "C"], not {quoted(named)}')
+    return tuple(unescape_formula(str(node).strip()) for node in nodes)
 
 
 def _area(limits: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
@@ -158,6 +168,8 @@ def describe_model(model: Model) -> dict[str, Any]:
     if model.motion is not None:
         step = {} if model.motion.step is None else {"step": model.motion.step}
         content["motion"] = _plain({"sigma": model.motion.sigma, **step})
+    if model.frame:
+        content["frame"] = {"nodes": _plain(model.frame)}
     return content
 
 

@@ -63,6 +63,10 @@ class MotionSection(Section):
     step: Annotated[float, _number(1e-12, LARGEST_TIME)] | None = None
 
 
+class FrameSection(Section):
+    nodes: Any = None
+
+
 def family_keys(family: Any) -> list[str]:
     return [parameter.name for parameter in fields(family)] if is_dataclass(family) else []
 
@@ -86,7 +90,8 @@ def _noise_section(kind: Kind) -> type[Section]:
 
 def _sections() -> dict[str, type[Section]]:
     noises = {name: _noise_section(kind) for name, kind in KINDS.items()}
-    return {"area": AreaSection, **noises, "detection": DetectionSection, "motion": MotionSection}
+    others: dict[str, Any] = {"detection": DetectionSection, "motion": MotionSection, "frame": FrameSection}
+    return {"area": AreaSection, **noises, **others}
 
 
 def checked_sections(content: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -108,7 +113,8 @@ def _lower_case(content: Mapping[str, Any]) -> dict[str, Any]:
         name = str(key).strip().lower()
         if name in lowered:
             raise InputError(f"{quoted(key)} is given twice")
-        lowered[name] = value.strip().lower() if isinstance(value, str) else value
+        # Ids keep their case.
+        lowered[name] = value.strip().lower() if isinstance(value, str) and name != "nodes" else value
     return lowered
 
 

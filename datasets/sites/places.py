@@ -1,6 +1,7 @@
 """The two tables of coordinates: the nodes, and the truth."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from cooploc.datasets.tables.dates import has_times, read_times
 from cooploc.datasets.tables.headers import PLACE_ROLES
 from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.text import listed, quoted
-from cooploc.models.arrays import AXES, Floats, Ints
+from cooploc.models.arrays import AXES, Bools, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.limits import LARGEST_LENGTH, SMALLEST_LENGTH
 from cooploc.models.network import Network
@@ -26,6 +27,8 @@ PLACES = Layout(
 )
 # Metres from the anchors' centre. Here the projection stretches lengths by a thousandth.
 WIDEST_GPS_SITE = 500_000.0
+LARGEST_CORRELATION = 0.9999
+_SHAKY = {"unconverged", "suspect", "ambiguous", "mirror", "ring", "misfit", "no_links", "unanchored"}
 _NOT_FIXED = {"0", "false", "no", "n", "tag", "unknown", "mobile", "agent"}
 
 
@@ -35,7 +38,7 @@ class Nodes:
 
     names: list[str]
     known: Floats
-    sigma: Floats
+    covariances: Floats  # (node, axis, axis)
     headings: Floats
     frame: LocalFrame | None
 
@@ -56,16 +59,18 @@ def read_nodes(
     dim = max(*(AXES.index(axis) + 1 for axis in used), 2 if frame else 1)
     if dim == 3 and "y" not in present:
         raise InputError(f"{table.name}: it has z but no y; call the second axis y")
-    known, sigma = points[:, :dim], _sigma(table)
-    _warn_of_partial_rows(table, known, sigma, warnings)
+    known, covariances = points[:, :dim], _covariances(table, dim)
+    _warn_of_rows(table, known, covariances.max(axis=(1, 2)) > 0, warnings)
     codes, texts = table.ids("node")
     names = list(dict.fromkeys(texts))
     place = {name: index for index, name in enumerate(names)}
     node = np.array([place[text] for text in texts], dtype=np.int64)[codes]
     headings = _headings(table) if with_headings else np.full(len(node), np.nan)
-    first = _first_of_each(table, node, np.column_stack([known, sigma, headings]))
-    sigma = np.where(np.isfinite(known).all(axis=1), sigma, 0.0)
-    return Nodes(names, known[first], sigma[first], headings[first], frame)
+    first = _first_of_each(
+        table, node, np.column_stack([known, covariances.reshape(-1, dim * dim), headings])
+    )
+    covariances[np.isnan(known).any(axis=1)] = 0.0
+    return Nodes(names, known[first], covariances[first], headings[first], frame)
 
 
 def _headings(table: Table) -> Floats:
@@ -79,7 +84,9 @@ def _headings(table: Table) -> Floats:
 
 def _frame(table: Table, area: dict[str, tuple[float, float]], warnings: list[str]) -> LocalFrame | None:
     in_degrees = {"lat", "lon"} <= set(table.columns)
-    if in_degrees and "x" in table.columns and np.isfinite(read_numbers(table, "x")).any():
+    # An earlier result has both, and its x and y are from an origin that the table does not give.
+    has_metres = "x" in table.columns and "sd_x" not in table.columns
+    if in_degrees and has_metres and np.isfinite(read_numbers(table, "x")).any():
         warnings.append(f"{table.name}: it has both x and lat, lon; the degrees were not read")
         in_degrees = False
     if not in_degrees:
@@ -115,21 +122,48 @@ def _points(table: Table, frame: LocalFrame | None) -> Floats:
     return points
 
 
-def _sigma(table: Table) -> Floats:
-    if "sigma" not in table.columns:
-        return np.zeros(len(table.rows))
-    sigma = read_numbers(table, "sigma")
-    if (wrong := (sigma < 0) | (sigma > LARGEST_LENGTH)).any():
-        raise table.error("sigma", wrong, "is not a standard deviation in metres")
-    return np.where(sigma >= SMALLEST_LENGTH, sigma, 0.0)
+def spread_columns(covariance: Floats) -> dict[str, Floats]:
+    """The columns that hold (row, axis, axis) covariances."""
+    dim = covariance.shape[1]
+    columns = {f"sd_{AXES[axis]}": np.sqrt(covariance[:, axis, axis]) for axis in range(dim)}
+    return columns | {f"cov_{AXES[i]}{AXES[j]}": covariance[:, i, j] for j in range(dim) for i in range(j)}
 
 
-def _warn_of_partial_rows(table: Table, known: Floats, sigma: Floats, warnings: list[str]) -> None:
+def _covariances(table: Table, dim: int) -> Floats:
+    """(row, axis, axis) from `sigma`, or from the sd_x, …, cov_xy, … of an earlier result."""
+    sd = np.column_stack([_sd(table, f"sd_{axis}") for axis in AXES[:dim]])
+    sd = np.where(np.isnan(sd), _sd(table, "sigma")[:, None], sd)
+    sd = np.where(sd >= SMALLEST_LENGTH, sd, 0.0)
+    covariances = sd[:, :, None] ** 2 * np.eye(dim)
+    for first, second in combinations(range(dim), 2):
+        if (role := f"cov_{AXES[first]}{AXES[second]}") in table.columns:
+            given, limit = np.nan_to_num(read_numbers(table, role)), sd[:, first] * sd[:, second]
+            # A spreadsheet may have rounded them.
+            if (wrong := (np.abs(given) > 1.1 * limit) & (limit > 0)).any():
+                raise table.error(role, wrong, "is larger than its two standard deviations allow")
+            covariances[:, first, second] = covariances[:, second, first] = np.clip(given, -limit, limit)
+    scale = np.where(sd > 0, sd, 1.0)
+    off_diagonal = covariances * (1 - np.eye(dim))
+    lowest = np.linalg.eigvalsh(off_diagonal / scale[:, :, None] / scale[:, None, :])[:, :1, None]
+    # Correlations shrink just enough for the matrix to have an inverse.
+    return covariances - off_diagonal * (1 - LARGEST_CORRELATION / np.maximum(-lowest, LARGEST_CORRELATION))
+
+
+def _sd(table: Table, role: str) -> Floats:
+    if role not in table.columns:
+        return np.full(len(table.rows), np.nan)
+    sd = read_numbers(table, role)
+    if (wrong := (sd < 0) | (sd > LARGEST_LENGTH)).any():
+        raise table.error(role, wrong, "is not a standard deviation in metres")
+    return sd
+
+
+def _warn_of_rows(table: Table, known: Floats, uncertain: Bools, warnings: list[str]) -> None:
     given = np.isfinite(known)
     is_anchor = given.all(axis=1)
     doubts: dict[str, Any] = {
         "has only some of its coordinates, so it is not an anchor": given[:, :2].any(axis=1) & ~is_anchor,
-        "has a sigma but is not an anchor, so the sigma was not used": (sigma > 0) & ~is_anchor,
+        "has a sigma but is not an anchor, so the sigma was not used": uncertain & ~is_anchor,
     }
     if "fixed" in table.columns:
         codes, texts = table.distinct("fixed")
@@ -138,6 +172,12 @@ def _warn_of_partial_rows(table: Table, known: Floats, sigma: Floats, warnings: 
         doubts[f"has every coordinate, so it is an anchor despite its {label}; blank them to locate it"] = (
             denied & is_anchor
         )
+    if {"flags", "sd_x"} <= set(table.columns):
+        codes, texts = table.distinct("flags")
+        shaky = np.array([bool(_SHAKY & set(text.split())) for text in texts], dtype=bool)[codes]
+        doubts[
+            "was flagged when it was located, so its sd may not describe it; blank its place to redo it"
+        ] = shaky & is_anchor
     for doubt, rows in doubts.items():
         if rows.any():
             warnings.append(f"{table.at(rows)}: the node {doubt} ({rows.sum()} such row(s))")
@@ -185,6 +225,6 @@ def read_truth(
     rows = rows[node[rows] >= 0]
     positions = np.full((step.max(initial=0) + 1, *network.known.shape), np.nan)
     positions[step[rows], node[rows]] = points[rows]
-    exact = np.ones(len(place), dtype=bool) if network.anchor_sigma is None else network.anchor_sigma == 0
-    positions = np.where(np.isnan(positions) & exact[:, None], network.known, positions)
+    exact = network.covariances.diagonal(axis1=1, axis2=2) == 0
+    positions = np.where(np.isnan(positions) & exact, network.known, positions)
     return Truth(positions[0] if times is None else positions, times)

@@ -40,9 +40,12 @@ class Site:
     frame: GeoFrame | None = None
     dated: bool = False  # times were dates, and are now seconds since 1970 in UTC
 
-    def field(self) -> Field:
-        """The posterior of the site, with all readings taken as one static log."""
-        return build_field(self.network, self.model)
+    def field(self, survey: bool = False) -> Field:
+        """The posterior of the site, with all readings taken as one static log.
+
+        With `survey`, a site with too few anchors is a self-survey. Degrees allow no frame of our choosing.
+        """
+        return build_field(self.network, self.model, survey and self.frame is None)
 
     def true_positions(self, nodes: tuple[str, ...]) -> Floats:
         """([time,] node, axis) truth of the named nodes; NaN where there is none."""

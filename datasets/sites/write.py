@@ -13,6 +13,7 @@ import numpy as np
 from cooploc.datasets.folders import HIDDEN_PREFIX, StrPath, flush_to_disk, locked, writing_to
 from cooploc.datasets.sites.folder import site_files
 from cooploc.datasets.sites.model_file import format_model
+from cooploc.datasets.sites.places import spread_columns
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.text import escape_formula, quoted
@@ -61,7 +62,9 @@ def _texts(site: Site) -> dict[str, str]:
             raise InputError(f"the node id {quoted(name)} would not read back from a file")
     ids = np.array([escape_formula(name) for name in site.network.names], dtype=object)
     nodes = {"node": ids, **_coordinates(site, site.network.known)}
-    if (sigma := site.network.anchor_sigma) is not None:
+    if site.network.anchor_covariance is not None:
+        nodes |= {name: _numbers(each) for name, each in spread_columns(site.network.covariances).items()}
+    elif (sigma := site.network.anchor_sigma) is not None:
         nodes["sigma"] = _numbers(np.where(sigma > 0, sigma, np.nan))
     if site.network.headings is not None:
         nodes["heading"] = _numbers(to_degrees(site.network.headings))

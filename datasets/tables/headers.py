@@ -41,6 +41,10 @@ PLACE_ROLES = {
     "lat": _role("lat latitude gpslat", DEGREES),
     "lon": _role("lon longitude lng long gpslon", DEGREES),
     "sigma": _role("sigma sd std stddev stdev uncertainty", LENGTHS),
+    # As estimates.csv has them.
+    **{f"sd_{axis}": _role(f"sd{axis} sigma{axis} std{axis}", LENGTHS) for axis in "xyz"},
+    **{f"cov_{axes}": _role(f"cov{axes}") for axes in ("xy", "xz", "yz")},
+    "flags": _role("flags"),
     "heading": _role("heading yaw", ANGLES),
     "fixed": _role("isanchor fixed known type role kind"),
     "time": _TIME,

@@ -82,6 +82,7 @@ def sample_until_converged(
     def assess(points: Floats, judge: Callable[[Floats], Checks]) -> tuple[Floats, Checks]:
         values = target.values(np.concatenate(points))
         positions = draw_positions(target.graph, values, rng).reshape(*points.shape[:2], *field.known.shape)
+        positions = field.aligned(positions)
         return positions, judge(checked_values(field, positions, target.values(points).raw))
 
     options.progress("starting chains", 0, 1)

@@ -32,7 +32,8 @@ def posterior_of(
         )
     if shared_priors(graph):
         spreads = [
-            each[:, ::10, field.unknowns].var(axis=(0, 1)).sum(axis=1) for each in (positions, values.layout)
+            each[:, :, field.unknowns].var(axis=(0, 1)).sum(axis=1)
+            for each in (positions[:, ::10], field.aligned(values.layout[:, ::10]))
         ]
         diagnostics["shared_errors"] = {"median_widening": float(np.median(spreads[0] / spreads[1]) ** 0.5)}
     nodes = ", ".join(unconverged[:NAMES_SHOWN]) + ", …" * (len(unconverged) > NAMES_SHOWN)

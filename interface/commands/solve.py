@@ -18,6 +18,7 @@ _METHODS = (
     "auto, exact, mcmc, nuts, nbp, nbp-st, trw-nbp, nbp-tg, ngbp-jt, ngbp-pjt, pbp, grid-bp, laplace, "
     "or your own as file.py:function."
 )
+_FRAME = "With too few anchors: the nodes to put at the origin, along +x and on the +y side."
 
 
 @with_method_flags
@@ -26,6 +27,7 @@ def command(
     out: OutOption,
     method: Annotated[str, typer.Option(metavar="M", help=_METHODS)] = "auto",
     seed: SeedOption = 0,
+    frame: Annotated[str, typer.Option(metavar="A,B,C", help=_FRAME, show_default=False)] = "",
     *,
     settings: Settings,
 ) -> None:
@@ -36,5 +38,5 @@ def command(
     from cooploc.workflows.solve import solve
 
     with progress_bars() as progress:
-        result = solve(site, method, seed=seed, out=out, progress=progress, **settings)
+        result = solve(site, method, seed=seed, out=out, frame=frame, progress=progress, **settings)
     print_result(result, out)

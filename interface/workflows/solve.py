@@ -1,5 +1,6 @@
 """`solve`: from a site to its estimates, their diagnosis and the report."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -8,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from cooploc.datasets.load import load_site
+from cooploc.datasets.sites.model_file import frame_nodes
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.methods import LEARNING_METHODS, run_method
+from cooploc.inference.methods import LEARNING_METHODS, SURVEYING_METHODS, run_method
 from cooploc.inference.tracking.steps import solve_network
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
 from cooploc.reports.diagnosis.diagnose import diagnose
+from cooploc.reports.diagnosis.frame import state_frame
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.pages.solve import solve_html
 from cooploc.reports.results.accuracy import measure, score_summary, truth_of
-from cooploc.reports.results.estimates import estimates_table
+from cooploc.reports.results.estimates import estimates_table, with_anchors
 from cooploc.reports.results.result import FILES, Result
 from cooploc.reports.results.summary import summarise
 from cooploc.reports.studies.user_methods import MethodSpec, as_method, resolve_methods
@@ -30,12 +33,14 @@ def solve(
     *,
     seed: int = 0,
     out: StrPath | None = None,
+    frame: Sequence[str] = (),
     **options: Any,
 ) -> Result:
     """Locate the unknown nodes of a site: a folder, the name of a scenario, or a `Site`.
 
     `method` is a built-in name or your own function, and `options` are the fields of `Options`.
-    With `out`, the four result files are written to that folder.
+    With `out`, the four result files are written to that folder. `frame` names the nodes that set the frame
+    of a self-survey, in place of the model's.
     """
     settings, rng = checked_options(options, seed), np.random.default_rng(seed)
     ((name, spec),) = resolve_methods([method]).items()
@@ -44,9 +49,11 @@ def solve(
     if out is not None:
         check_output(out, FILES)
     site = load_site(site)
+    if frame:
+        site = replace(site, model=replace(site.model, frame=frame_nodes(frame)))
     with interruptible():
         # A track has a field for each step.
-        field = site.field() if site.model.motion is None else None
+        field = site.field(survey=name in SURVEYING_METHODS) if site.model.motion is None else None
         if field is None:
             run = solve_network(function, site.network, site.model, settings, rng)
         else:
@@ -56,9 +63,12 @@ def solve(
                 f"{name} gave positions that are not finite; check the model, or use another method"
             )
         settings.progress("diagnosing", 0, 1)
+        run, stated = state_frame(run, site.model.frame)
         # Hidden anchors are found by the sampler, so they vouch only for methods with its posterior.
-        diagnosis = diagnose(site, run, field, rng if name in LEARNING_METHODS else None)
+        diagnosis = diagnose(site, run, field, rng if name in LEARNING_METHODS else None, stated)
         truth = truth_of(site, run.posterior)
+        if stated:
+            truth = stated.aligned_truth(run.field, truth, run.posterior.mean)
         scores = measure(run.posterior, diagnosis.shapes, truth, run.field)
     estimates = estimates_table(site, run.posterior, diagnosis, scores.sizes)
     overall = score_summary(run.field, scores, truth, run.posterior.mean)
@@ -67,7 +77,7 @@ def solve(
         run.posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"]
     )
     html = partial(solve_html, summary, estimates, posterior, run.field, diagnosis, truth)
-    result = Result(estimates, posterior, summary, cache(html))
+    result = Result(with_anchors(estimates, site) if stated else estimates, posterior, summary, cache(html))
     if out is not None:
         result.save(out)
     settings.progress("diagnosing", 1, 1)

@@ -32,7 +32,7 @@ def check_anchors(field: Field, run: Run, rng: np.random.Generator) -> tuple[pd.
     rows, worst = [], 0.0
     for anchor, draws in zip(chosen, locate_anchors(field, layout, chosen, rng), strict=True):
         survey = field.priors[anchor].mixture if anchor in field.priors else None
-        own = learned if survey is None else survey.covariances[0, 0, 0]
+        own = learned if survey is None else survey.covariances[0].diagonal().mean()
         error = (draws.mean(axis=0) - field.known[anchor])[axes]
         covariance = np.atleast_2d(np.cov(draws[:, axes].T)) + (own + 1e-18) * np.eye(len(error))
         squared = float(error @ np.linalg.solve(covariance, error))

@@ -25,6 +25,7 @@ from cooploc.reports.diagnosis.flags import (
     pressed_against_edge,
     shape_flags,
 )
+from cooploc.reports.diagnosis.frame import Frame
 from cooploc.reports.diagnosis.misfit import excess_misfit, link_misfits, node_misfits
 from cooploc.reports.diagnosis.modes import MAX_POINTS, Shape, find_shapes
 from cooploc.reports.text import format_value, listing, shortened
@@ -48,10 +49,15 @@ class Diagnosis:
     anchors: pd.DataFrame  # suspect ones first
     held_out: pd.DataFrame  # as `check_anchors` gives them
     warnings: list[str]
+    frame: Frame | None = None  # of a self-survey
 
 
 def diagnose(
-    site: Site, run: Run, declared: Field | None, rng: np.random.Generator | None = None
+    site: Site,
+    run: Run,
+    declared: Field | None,
+    rng: np.random.Generator | None = None,
+    frame: Frame | None = None,
 ) -> Diagnosis:
     """`declared` is a static site's field before anything was learned. With `rng`, anchors are held out."""
     field, posterior = run.field, run.posterior
@@ -70,7 +76,7 @@ def diagnose(
         degrees.append(_degrees(step)[field.unknowns])
         # A moving node also rests on what it heard earlier.
         heard = np.unique(np.concatenate([heard, step.edges]), axis=0)
-        flags.append(_step_flags(step, belief, found, unknown, reach) | link_flags(field, heard))
+        flags.append(_step_flags(step, belief, found, unknown, reach) | link_flags(field, heard, frame))
         # A node that is pinned down now cannot be at a distant mirror image in the next step.
         loose = pd.DataFrame(flags[-1]).filter(["ambiguous", *POORLY_DETERMINED]).any(axis=1)
         reach = np.where(loose, np.inf, WALK_SIGMAS * walk)
@@ -90,7 +96,8 @@ def diagnose(
     warnings += contradictions + _flag_warnings(posterior.nodes, table, len(steps))
     held_out, misses = check_anchors(declared, run, rng) if declared and rng else (pd.DataFrame(), [])
     warnings += misses + _vagueness_warnings(field, belief)
-    return Diagnosis(shapes, np.concatenate(degrees), table, links, anchors, held_out, warnings)
+    warnings = (frame.warnings if frame else []) + warnings
+    return Diagnosis(shapes, np.concatenate(degrees), table, links, anchors, held_out, warnings, frame)
 
 
 def _vagueness_warnings(field: Field, belief: Posterior) -> list[str]:

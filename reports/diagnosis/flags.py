@@ -5,6 +5,7 @@ from scipy.sparse import coo_array, csgraph
 
 from cooploc.models.arrays import Bools, Floats, Ints, distance_between
 from cooploc.models.field import Field
+from cooploc.reports.diagnosis.frame import Frame
 from cooploc.reports.diagnosis.modes import Shape
 
 # Each is worded to follow a list of nodes.
@@ -52,21 +53,27 @@ def shape_flags(field: Field, shapes: list[Shape], sd: Floats) -> dict[str, Bool
     }
     if field.dim == 3:
         span = np.ptp(field.known[field.is_anchor], axis=0) if field.is_anchor.any() else np.zeros(3)
-        ratio = WEAK_LEVEL_HEIGHT if span[2] <= LEVEL * span[:2].max() else WEAK_HEIGHT
+        level = span[2] <= LEVEL * span[:2].max() and not field.freedom
+        ratio = WEAK_LEVEL_HEIGHT if level else WEAK_HEIGHT
         weak = sd[:, 2] > np.minimum(ratio * sd[:, :2].max(axis=1), WIDE_OF_AREA * of_area[2])
         flags["weak_height"] = free[:, 2] & weak
     return flags
 
 
-def link_flags(field: Field, pairs: Ints) -> dict[str, Bools]:
+def link_flags(field: Field, pairs: Ints, frame: Frame | None = None) -> dict[str, Bools]:
     """What the graph of (link, 2) `pairs` shows about each unknown node, whatever the method found."""
     size = len(field.names)
     degrees = np.bincount(pairs.ravel(), minlength=size)[field.unknowns]
     _, group = csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (size, size)), False)
+    enough = field.free[field.unknowns].sum(axis=1) + 1
+    if frame:
+        # A triangle has one shape, though each corner has only two links.
+        enough = np.minimum(enough, len(frame.freedom.nodes) - 1)
+    placed = frame.freedom.nodes if frame else field.is_anchor
     return {
         "no_links": degrees == 0,
-        "few_links": (degrees > 0) & (degrees <= field.free[field.unknowns].sum(axis=1)),
-        "unanchored": (degrees > 0) & ~np.isin(group[field.unknowns], group[field.is_anchor]),
+        "few_links": (degrees > 0) & (degrees < enough),
+        "unanchored": (degrees > 0) & ~np.isin(group[field.unknowns], group[placed]),
     }
 
 
@@ -81,9 +88,11 @@ def missed_mirrors(field: Field, mean: Floats, sd: Floats, reach: Floats) -> Boo
     layout[unknowns] = np.where(field.free[unknowns], mean, layout[unknowns])
     spread, farthest = np.zeros_like(layout), np.zeros(len(layout))
     spread[unknowns], farthest[unknowns] = sd, reach
-    trials = [(unknowns, np.flatnonzero(field.is_anchor))]
+    trials = [] if field.freedom else [(unknowns, np.flatnonzero(field.is_anchor))]
     degrees = np.bincount(field.edges.ravel(), minlength=len(layout))
-    for node in unknowns[degrees[unknowns] <= MAX_MIRRORED_LINKS]:
+    # In a self-survey, to reflect a node across all the others is to reflect the frame.
+    most = min(MAX_MIRRORED_LINKS, len(field.freedom.nodes) - 2) if field.freedom else MAX_MIRRORED_LINKS
+    for node in unknowns[degrees[unknowns] <= most]:
         trials.append((np.array([node]), field.neighbours(node)[0]))
     missed = np.zeros(len(layout), dtype=bool)
     for nodes, pivots in trials:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cooploc.datasets.sites.places import spread_columns
 from cooploc.datasets.sites.site import Site
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.network import Network
@@ -35,6 +36,7 @@ def estimates_table(site: Site, posterior: Posterior, diagnosis: Diagnosis, size
     def place(positions: Floats, prefix: str = "") -> dict[str, Floats]:
         # Averaging would add rounding error to a known height.
         positions = np.where(np.isnan(given) | np.isnan(positions), positions, given)
+        positions[np.abs(positions) < 1e-10] = 0.0  # and turning into a frame would to a zero
         columns = dict(zip(AXES, positions.T, strict=False))
         if site.frame is not None:
             degrees, present = np.full((len(positions), 2), np.nan), np.isfinite(positions[:, 0])
@@ -45,8 +47,7 @@ def estimates_table(site: Site, posterior: Posterior, diagnosis: Diagnosis, size
     free, flag_names = np.isnan(given), diagnosis.flags.columns.to_numpy()
     covariance = posterior.covariance.reshape(-1, dim, dim) * free[:, :, None] * free[:, None, :] + 0.0
     table = row_labels(posterior, site.dated) | place(posterior.mean.reshape(-1, dim))
-    table |= {f"sd_{AXES[axis]}": np.sqrt(covariance[:, axis, axis]) for axis in range(dim)}
-    table |= {f"cov_{AXES[i]}{AXES[j]}": covariance[:, i, j] for j in range(dim) for i in range(j)}
+    table |= spread_columns(covariance)
     table |= {
         "region_size": sizes.ravel(),
         "links": diagnosis.degrees,
@@ -62,6 +63,25 @@ def estimates_table(site: Site, posterior: Posterior, diagnosis: Diagnosis, size
         centres = np.array([mode.centre if mode else np.full(dim, np.nan) for mode in modes])
         table |= place(centres, f"mode{rank + 1}_")
     return pd.DataFrame(table)
+
+
+def with_anchors(estimates: pd.DataFrame, site: Site) -> pd.DataFrame:
+    """A self-survey lists its few anchors too, so that the table can serve as another site's nodes."""
+    network = site.network
+    anchors = np.flatnonzero(network.is_anchor)
+    if not len(anchors):
+        return estimates
+    axes, covariance = AXES[: network.dim], network.covariances[anchors]
+    pairs = np.concatenate([np.sort(each.pairs[:, :2], axis=1) for each in network.readings.values()])
+    rows = {
+        "node": [network.names[node] for node in anchors],
+        **dict(zip(axes, network.known[anchors].T, strict=True)),
+        **spread_columns(covariance),
+        "region_size": 0.0,
+        "links": np.bincount(np.unique(pairs, axis=0).ravel())[anchors],
+        **{"converged": estimates["converged"].all(), "ambiguous": False, "flags": "", "modes": 1},
+    }
+    return pd.concat([estimates, pd.DataFrame(rows)], ignore_index=True)
 
 
 def modes_table(estimates: pd.DataFrame) -> pd.DataFrame:

@@ -79,7 +79,7 @@ def load_result(folder: StrPath) -> Result:
     if checksum(posterior) != summary["draws_checksum"]:
         raise InputError(f"{folder}: {POSTERIOR} and {SUMMARY} come from different runs; solve again")
     posterior = replace(posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"])
-    estimates = _read(folder / ESTIMATES, partial(_read_estimates, posterior, summary["dated"]))
+    estimates = _read(folder / ESTIMATES, partial(_read_estimates, posterior, summary))
     html = _read(folder / REPORT, partial(Path.read_text, encoding="utf-8"))
     return Result(estimates, posterior, summary, partial(str, html))
 
@@ -108,10 +108,14 @@ def _read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_estimates(posterior: Posterior, dated: bool, path: Path) -> pd.DataFrame:
+def _read_estimates(posterior: Posterior, summary: dict[str, Any], path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, dtype={"node": str, "flags": str}).fillna({"flags": ""})
     means = posterior.mean[..., 0].ravel()
-    if len(table) != len(means) or not np.allclose(table["x"], means, rtol=1e-12, atol=1e-9):
+    anchors = (summary.get("frame") or {}).get("anchors", [])  # a self-survey's last rows
+    if len(table) != len(means) + len(anchors) or not np.allclose(
+        table["x"][: len(means)], means, rtol=1e-12, atol=1e-9
+    ):
         raise InputError(f"{path} does not match {POSTERIOR}: it was edited, or comes from another run")
     # The file may have an apostrophe before a name, for spreadsheets.
-    return table.assign(**row_labels(posterior, dated))
+    labels = row_labels(posterior, summary["dated"])
+    return table.assign(**labels | {"node": labels["node"] + anchors})

@@ -53,6 +53,7 @@ def summarise(
         **_findings(site, run, diagnosis, estimates),
         "diagnostics": posterior.diagnostics,
         "origin": None if site.frame is None else site.frame.to_degrees(np.zeros((1, network.dim)))[0],
+        "frame": diagnosis.frame and diagnosis.frame.summary,
         "notes": site.notes,
         "draws": "joint" if posterior.joint else "marginal",
         "dated": site.dated,
