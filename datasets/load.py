@@ -6,22 +6,30 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cooploc.datasets.scenarios import SCENARIOS, draw_scenario
-from cooploc.datasets.sites.folder import read_book, read_folder, site_files
+from cooploc.datasets.sites.folder import read_file, read_folder, site_files
 from cooploc.datasets.sites.model_file import checked_model
+from cooploc.datasets.sites.named_columns import Columns
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables.text import quoted, suggestion
 from cooploc.models.errors import InputError
 
 
-def load_site(source: str | os.PathLike[str] | Site) -> Site:
-    """Read a site folder or workbook, or draw a built-in scenario given as `name` or `name:SEED`.
+def load_site(source: str | os.PathLike[str] | Site, *, columns: Columns = None) -> Site:
+    """Read a site folder, a log or a workbook, or draw a built-in scenario given as `name` or `name:SEED`.
 
+    `columns` says what the files' headers hold, as in `{"tag": "dev", "range_mm": "raw"}`.
     A folder that holds a site wins over a scenario of the same name.
     """
-    return find_site(source)
+    return find_site(source, columns=columns)
 
 
-def find_site(source: str | os.PathLike[str] | Site, other_names: Iterable[str] = ()) -> Site:
+def find_site(
+    source: str | os.PathLike[str] | Site,
+    other_names: Iterable[str] = (),
+    *,
+    columns: Columns = None,
+    links_required: bool = True,
+) -> Site:
     """`other_names` are those that the caller takes too, to suggest after a misspelling."""
     if isinstance(source, Site):
         checked_model(source.model)
@@ -37,11 +45,9 @@ def find_site(source: str | os.PathLike[str] | Site, other_names: Iterable[str] 
     if text and os.path.exists(path):
         # `--out rss60` leaves a folder of results that must not hide the scenario.
         if path.is_dir() and (not is_scenario or site_files(path)):
-            return read_folder(path)
-        if path.suffix.lower() == ".xlsx":
-            return read_book(path)
-        if not is_scenario:
-            raise InputError(f"{path}: a site is the folder that holds nodes.csv and links.csv, not one file")
+            return read_folder(path, columns, links_required)
+        if not path.is_dir() and not is_scenario:
+            return read_file(path, columns)
     if not is_scenario:
         closest = suggestion(text.partition(":")[0], [*other_names, *SCENARIOS])
         hint = "" if os.sep in text else f", nor such a scenario: {closest}"

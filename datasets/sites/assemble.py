@@ -1,40 +1,66 @@
 """From the tables of a site, wherever they came from, to the site."""
 
-import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from cooploc.datasets.sites.links import kinds_in, read_links
+from cooploc.datasets.sites.ids import resolve_ids
+from cooploc.datasets.sites.links import Log, kinds_in, read_links
+from cooploc.datasets.sites.log import with_rounds
+from cooploc.datasets.sites.named_columns import Names, unused_names
 from cooploc.datasets.sites.places import read_nodes, read_truth
 from cooploc.datasets.sites.plausibility import check_geometry
-from cooploc.datasets.sites.site import Site
-from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.columns import Column, Table
+from cooploc.datasets.sites.powers import is_stated
+from cooploc.datasets.sites.site import Site, Source
+from cooploc.datasets.tables.columns import SUMS, Column, Table
 from cooploc.datasets.tables.headers import normalise_label
+from cooploc.datasets.tables.numerals import read_numbers
+from cooploc.datasets.tables.text import listed as listed_text
 from cooploc.datasets.tables.text import quoted
 from cooploc.models.area import SELF_SURVEY
-from cooploc.models.arrays import AXES, Ints
+from cooploc.models.arrays import AXES
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
 from cooploc.models.network import Network
 from cooploc.models.readings.kind import Kind
 
-_MAX_LOOKALIKE_WARNINGS = 3
-
 
 def assemble_site(
-    name: str, nodes: Table | None, links: Table, truth: Table | None, model: Model, warnings: list[str]
+    name: str,
+    nodes: Table | None,
+    links: Table | None,
+    truth: Table | None,
+    model: Model,
+    named: Names,
+    warnings: list[str],
 ) -> Site:
-    """Listed nodes keep their order. Those that only links name follow, in natural order."""
-    kinds = kinds_in(links)
+    """Listed nodes keep their order. Those that only links name follow, in natural order.
+
+    A site without links is for readings that are yet to come.
+    """
+    kinds = [] if links is None else kinds_in(links)
     if nodes is None:
-        return _self_survey(assemble_site(name, _no_nodes(model, kinds), links, truth, model, warnings))
-    directed = any(kind.from_heading for kind in kinds)
-    listed = read_nodes(nodes, model.area, warnings, directed)
-    names, pairs = _resolve_ids(listed.names, nodes.name, links, warnings)
-    log = read_links(links, pairs, listed.known.shape[1], model, warnings)
+        return _self_survey(
+            assemble_site(name, _no_nodes(model, kinds), links, truth, model, named, warnings)
+        )
+    tables = [table for table in (nodes, links, truth) if table is not None and len(table.rows)]
+    nodes = _without_sums(nodes, links, warnings)
+    directed = any(kind.from_heading for kind in kinds) or (links is None and "heading" in nodes.columns)
+    listed, powers = read_nodes(nodes, model.area, warnings, directed), _listed_powers(nodes)
+    names, log = listed.names, Log({}, False, None)
+    if links is not None:
+        if unused := unused_names(named, (label for table in tables for label in table.labels)):
+            warnings.append(unused)
+        links = links if model.motion is None else with_rounds(links, warnings)
+        with_ref = "ref" in links.columns and any(len(kind.bias_signs) > 2 for kind in kinds)
+        names, ends = resolve_ids(listed.names, nodes.name, links, with_ref, warnings)
+        node_powers = np.array([powers.get(name, np.nan) for name in names])
+        is_named = "range" in links.columns and normalise_label(links.columns["range"].label) in map(
+            normalise_label, named
+        )
+        log = read_links(links, ends, listed.known.shape[1], model, node_powers, is_named, warnings)
     extra = len(names) - len(listed.names)
     known = np.pad(listed.known, ((0, extra), (0, 0)), constant_values=np.nan)
     covariances = np.pad(listed.covariances, ((0, extra), (0, 0), (0, 0)))
@@ -54,14 +80,18 @@ def assemble_site(
         notes.append(
             f"x and y are metres east and north of latitude {frame.latitude}, longitude {frame.longitude}."
         )
-    for kind in model.noises:
-        if kind not in log.readings:
-            warnings.append(f"{links.name}: it has no {kind} readings, so the model's [{kind}] plays no part")
-    warnings += check_geometry(network, model, nodes.name, links.name, in_degrees=frame is not None)
+    if links is not None:
+        for kind in model.noises:
+            if kind not in log.readings:
+                warnings.append(
+                    f"{links.name}: it has no {kind} readings, so the model's [{kind}] plays no part"
+                )
+        warnings += check_geometry(network, model, nodes.name, links.name, in_degrees=frame is not None)
     moving = model.motion is not None
     surveyed = None if truth is None else read_truth(truth, network, frame, moving, log.dated, warnings)
+    source = Source(named, {table.name: _origins(table) for table in tables}, powers, log.reference_power)
     return Site(
-        name, network, model, surveyed, tuple(dict.fromkeys(warnings)), tuple(notes), frame, log.dated
+        name, network, model, surveyed, tuple(dict.fromkeys(warnings)), tuple(notes), frame, log.dated, source
     )
 
 
@@ -81,56 +111,28 @@ def _self_survey(site: Site) -> Site:
     raise InputError(f"{site.name}: the site needs nodes.csv, with its anchors' coordinates. {SELF_SURVEY}")
 
 
-def _resolve_ids(listed: list[str], source: str, links: Table, warnings: list[str]) -> tuple[list[str], Ints]:
-    ends = [links.ids(role) for role in "ab"]
-    if "ref" in links.columns and any(len(kind.bias_signs) > 2 for kind in kinds_in(links)):
-        ends.append(links.ids("ref", optional=True))
-    linked = {name for _, names in ends for name in names if name}
-    unlisted = sorted(linked.difference(listed), key=_natural_order)
-    if len(listed) + len(unlisted) > limits.MAX_NODES:
-        raise InputError(f"{links.name}: the site exceeds the limit of {limits.MAX_NODES:,} nodes")
-
-    def where(name: str) -> str:
-        rows = [codes == names.index(name) for codes, names in ends if name in names]
-        return f"{links.at(np.any(rows, axis=0))}: node {quoted(name)}"
-
-    # A slip in an id would quietly turn an anchor into an unknown node.
-    seen = {_id_key(name): name for name in listed}
-    unlinked = set(listed) - linked
-    same: dict[str, str] = {}
-    doubts = []
-    for name in unlisted:
-        twin = seen.setdefault(_id_key(name), name)
-        if twin in unlinked and twin.casefold() == name.casefold():
-            same[name] = twin
-            doubts.append((name, f"was taken to be {quoted(twin)} of {source}"))
-        elif twin in unlinked:
-            raise InputError(
-                f"{where(name)} looks like {quoted(twin)} of {source}, which has no links. Ids are text: "
-                f"spell them alike, or list both in {source} if they differ"
-            )
-        elif twin != name:
-            doubts.append((name, f"looks like {quoted(twin)}, but was taken to be another node"))
-    warnings += [f"{where(name)} {doubt}" for name, doubt in doubts[:_MAX_LOOKALIKE_WARNINGS]]
-    if len(doubts) > _MAX_LOOKALIKE_WARNINGS:
-        warnings.append(f"{links.name}: {len(doubts) - _MAX_LOOKALIKE_WARNINGS} more id(s) look like another")
-    every = listed + [name for name in unlisted if name not in same]
-    place = {name: index for index, name in enumerate(every)} | {"": -1}
-    columns = [
-        np.array([place[same.get(name, name)] for name in names], dtype=np.int64)[codes]
-        for codes, names in ends
-    ]
-    return every, np.column_stack(columns)
+def _without_sums(nodes: Table, links: Table | None, warnings: list[str]) -> Table:
+    """A spreadsheet's row of totals has coordinates, and would pass for an anchor."""
+    codes, names = nodes.ids("node")
+    sums = {name for name in names if len(name) < 20 and normalise_label(name) in SUMS}
+    if sums and links is not None:
+        sums = sums.difference(*(links.ids(end)[1] for end in "ab"))
+    if not sums:
+        return nodes
+    rows = np.array([name in sums for name in names])[codes]
+    warnings.append(
+        f"{nodes.at(rows)}: sums have no link: {listed_text(sorted(sums))} was taken for one, and left out"
+    )
+    return nodes.take(~rows)
 
 
-def _natural_order(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+def _listed_powers(nodes: Table) -> dict[str, float]:
+    if "txpower" not in nodes.columns:
+        return {}
+    codes, names = nodes.ids("node")
+    powers = read_numbers(nodes, "txpower").tolist()
+    return {names[code]: power for code, power in zip(codes, powers, strict=True) if is_stated(power)}
 
 
-def _id_key(name: str) -> str:
-    """What is left of an id after retyping, or after a spreadsheet took it for a number."""
-    if re.fullmatch(r"-?[0-9]{1,15}(\.0*)?([eE]\+?[0-9]{1,2})?", name):
-        return repr(float(name))
-    # Punctuation between digits matters: 1-11 is not 11-1.
-    return normalise_label(re.sub(r"(?<=\d)[\W_]+(?=\d)", "x", name)) or name
+def _origins(table: Table) -> Mapping[str, str]:
+    return table.origins or {role: quoted(column.label) for role, column in table.columns.items()}

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cooploc.datasets.sites.assemble import assemble_site
-from cooploc.datasets.sites.links import LINKS, MEASURES
+from cooploc.datasets.sites.layouts import LINKS, LogReader
+from cooploc.datasets.sites.log import links_from_frame, log_reader
 from cooploc.datasets.sites.matrices import links_from_matrix
-from cooploc.datasets.sites.model_file import checked_model, parse_model, read_model
+from cooploc.datasets.sites.model_file import checked_model, named_columns, parse_model, read_content
+from cooploc.datasets.sites.named_columns import Names, with_names
 from cooploc.datasets.sites.places import PLACES
 from cooploc.datasets.sites.site import Site
 from cooploc.datasets.tables.columns import Table, frame_cells, table_from_frame
+from cooploc.datasets.tables.headers import MEASURES
 from cooploc.datasets.tables.text import cell_text, quoted
 from cooploc.models.arrays import AXES
 from cooploc.models.errors import InputError
@@ -39,9 +42,11 @@ def site_from_frames(
     file as a dictionary, or the file's path. A self-survey needs no `nodes`.
     """
     warnings: list[str] = []
-    surveyed = None if truth is None else _places("truth", truth, warnings)
-    listed = None if nodes is None else _places("nodes", nodes, warnings)
-    return assemble_site(name, listed, _links(links, warnings), surveyed, _model(model), warnings)
+    declared, names = _model(model)
+    places = None if nodes is None else _places("nodes", nodes, names, warnings)
+    surveyed = None if truth is None else _places("truth", truth, names, warnings)
+    log = _links(links, log_reader(places, names), warnings)
+    return assemble_site(name, places, log, surveyed, declared, names, warnings)
 
 
 def site_from_graph(
@@ -83,16 +88,16 @@ def _frame(name: str, value: Any) -> pd.DataFrame:
         raise InputError(f"{name} must be a data frame, not a {type(value).__name__}") from None
 
 
-def _places(name: str, value: Any, warnings: list[str]) -> Table:
-    frame = _frame(name, value)
+def _places(name: str, value: Any, names: Names, warnings: list[str]) -> Table:
+    frame, layout = _frame(name, value), with_names(PLACES, names)
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    elif "node" not in PLACES.found(list(map(str, frame.columns))) and frame.index.nlevels == 1:
+    elif "node" not in layout.found(list(map(str, frame.columns))) and frame.index.nlevels == 1:
         frame = frame.reset_index(names="node")
-    return table_from_frame(name, frame, PLACES, warnings)
+    return table_from_frame(name, frame, layout, warnings)
 
 
-def _links(value: Any, warnings: list[str]) -> Table:
+def _links(value: Any, reader: LogReader, warnings: list[str]) -> Table:
     frame = _frame("links", value)
     if len(frame) > 1 and frame.shape[0] == frame.shape[1]:
         down, across = ([cell_text(label).strip() for label in side] for side in frame.axes)
@@ -102,14 +107,15 @@ def _links(value: Any, warnings: list[str]) -> Table:
             return links_from_matrix(place, cell_text(frame.index.name), down, across, entries, warnings)
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    return table_from_frame("links", frame, LINKS, warnings)
+    return links_from_frame(frame, reader, warnings)
 
 
-def _model(model: ModelSource) -> Model:
+def _model(model: ModelSource) -> tuple[Model, Names]:
     if model is None or isinstance(model, Model):
-        return checked_model(model or Model())
+        return checked_model(model or Model()), {}
     if isinstance(model, Mapping):
-        return parse_model(model)
+        return parse_model(model), named_columns(model)
     if isinstance(model, str | os.PathLike):
-        return read_model(Path(model))
+        content, name = read_content(Path(model)), Path(model).name
+        return parse_model(content, name), named_columns(content, name)
     raise InputError(f"model must be a Model, a dictionary or a path, not a {type(model).__name__}")

@@ -1,30 +1,27 @@
 """The table of readings."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cooploc.datasets.tables.columns import Layout, Table
+from cooploc.datasets.sites.failures import beside_no_signal, failed_rows, false_zeros, warn_of_unknown_status
+from cooploc.datasets.sites.powers import WEAKEST_TRANSMITTER, is_derived, is_stated, reference_power
+from cooploc.datasets.tables.columns import Table
 from cooploc.datasets.tables.dates import has_times, read_times
-from cooploc.datasets.tables.headers import LINK_ROLES
+from cooploc.datasets.tables.headers import MEASURES
 from cooploc.datasets.tables.numerals import read_numbers
+from cooploc.datasets.tables.text import quoted
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
+from cooploc.models.limits import LARGEST_LENGTH
 from cooploc.models.model import Model
 from cooploc.models.network import Readings
 from cooploc.models.readings import KINDS
-from cooploc.models.readings.columns import SPEED_OF_LIGHT, Column
+from cooploc.models.readings.columns import LENGTHS, SPEED_OF_LIGHT
 from cooploc.models.readings.kind import Kind
 from cooploc.models.repeats import link_means
 
-# The kind of reading in each column.
-MEASURES = {column.name: (kind.name, column) for kind in KINDS.values() for column in kind.columns}
-LINKS = Layout(
-    LINK_ROLES,
-    lambda roles: "a" in roles and "b" in roles and any(measure in roles for measure in MEASURES),
-    f"a, b and one of {', '.join(sorted(each.header or name for name, (_, each) in MEASURES.items()))} "
-    "(or, for a matrix, the same ids across as down)",
-)
 _FEW_STEPS = 20
 
 
@@ -34,6 +31,7 @@ class Log:
 
     readings: dict[str, Readings]
     dated: bool
+    reference_power: float | None  # the txPower that the readings were levelled to
 
 
 def kinds_in(table: Table) -> list[Kind]:
@@ -41,52 +39,166 @@ def kinds_in(table: Table) -> list[Kind]:
     return [kind for kind in KINDS.values() if any(each.name in table.columns for each in kind.columns)]
 
 
-def read_links(table: Table, ends: Ints, dim: int, model: Model, warnings: list[str]) -> Log:
-    """The usable readings. `ends` holds each row's two nodes, and perhaps its reference or −1."""
+def read_links(
+    table: Table,
+    ends: Ints,
+    dim: int,
+    model: Model,
+    node_powers: Floats,
+    trusts_ranges: bool,
+    warnings: list[str],
+) -> Log:
+    """The usable readings. `ends` holds each row's two nodes, and perhaps its reference or −1.
+
+    `node_powers` are the transmit powers that the nodes list, and `trusts_ranges` that the user named them.
+    """
     pairs = ends[:, :2]
     times, dated = _times(table, model, warnings)
     _warn_of_thin_steps(table, times, model, warnings)
     looped = pairs[:, 0] == pairs[:, 1]
     if looped.any():
         warnings.append(f"{table.at(looped)}: {looped.sum()} row(s) link a node to itself, and were left out")
-    found: dict[str, list[tuple[Ints, Floats]]] = {}
-    written, heard = looped.copy(), looped.copy()
-    for measure, (kind, column) in MEASURES.items():
-        if measure not in table.columns:
-            continue
-        values = np.where(looped, np.nan, read_numbers(table, measure))
-        written |= ~np.isnan(values)
-        values = values * (model.speeds.get(kind, SPEED_OF_LIGHT) if column.is_time else column.factor)
+    skipped = looped | failed_rows(table, warnings)
+    columns, written = _measures(table, ends, skipped, dim, model, warnings)
+    reference = None
+    if "rss" in columns:
+        powers = _powers(table, pairs, node_powers)
+        if "range" in columns and not trusts_ranges:
+            _drop_derived(table, _links(pairs), columns, powers, warnings)
+        reference = _reference(table, powers[np.isfinite(powers + columns["rss"])], model, warnings)
+        if reference is not None:
+            columns["rss"] = columns["rss"] - np.nan_to_num(powers - reference)
+    found: dict[str, list[tuple[Ints, Floats, Floats]]] = {}
+    heard = looped.copy()
+    for measure, values in columns.items():
+        kind, usable = MEASURES[measure][0], ~np.isnan(values)
+        heard |= usable
+        if (threshold := getattr(model.noises.get(kind), "threshold_dbm", None)) is not None:
+            steps = None if model.motion is None else times
+            usable &= ~_unreliable(table, pairs, steps, values, threshold, warnings)
+        if usable.any():
+            sd = _stated_sd(table, measure, model, warnings)
+            found.setdefault(kind, []).append((np.flatnonzero(usable), values[usable], sd[usable]))
+    if not found:
+        raise InputError(f"{table.name}: it holds no usable reading between two nodes")
+    if not written.all():
+        warnings.append(f"{table.at(~written)}: {(~written).sum()} row(s) have no reading, and were left out")
+    warn_of_unknown_status(table, heard & ~looped, warnings)
+    _warn_of_lost_links(table, pairs, heard, model, warnings)
+    readings = {}
+    for kind, parts in found.items():
+        rows, values, sd = (np.concatenate(each) for each in zip(*parts, strict=True))
+        nodes = ends[rows, : len(KINDS[kind].bias_signs)]
+        readings[kind] = Readings(
+            nodes, values, None if times is None else times[rows], None if np.isnan(sd).all() else sd
+        )
+    return Log(readings, dated, reference)
+
+
+def scale_of(measure: str, model: Model) -> float:
+    """From a column's unit of size 1 to its kind's."""
+    kind, column = MEASURES[measure]
+    return model.speeds.get(kind, SPEED_OF_LIGHT) if column.is_time else column.factor
+
+
+def sd_role(measure: str, roles: Collection[str]) -> str | None:
+    """The column with a measure's sd. One that does not say whose it is belongs to the sharpest."""
+    if f"{measure}_sd" in roles:
+        return f"{measure}_sd"
+    return "sd" if "sd" in roles and measure == next(each for each in MEASURES if each in roles) else None
+
+
+def _measures(
+    table: Table, ends: Ints, skipped: Bools, dim: int, model: Model, warnings: list[str]
+) -> tuple[dict[str, Floats], Bools]:
+    """Each column of readings in its kind's unit, with NaN for none, and the rows that hold anything."""
+    columns, filled = {}, skipped.copy()
+    silent = np.zeros(len(skipped), dtype=bool)
+    # Powers come first, since one that stands for no signal speaks for its whole row.
+    for measure in sorted(filter(table.columns.__contains__, MEASURES), key=lambda each: each != "rss"):
+        kind, column = MEASURES[measure]
+        values, written = np.full((2, len(skipped)), np.nan)
+        rest = table.take(~skipped) if skipped.any() else table
+        values[~skipped] = read_numbers(rest, measure)
+        written[~skipped] = (
+            read_numbers(rest, measure, False) if rest.columns[measure].unit else values[~skipped]
+        )
+        filled |= ~np.isnan(values)
+        with np.errstate(over="ignore"):
+            values *= scale_of(measure, model)
         if dim < KINDS[kind].axes and not np.isnan(values).all():
             warnings.append(f"{table.name}: a {dim}-D site has no {kind}, so it was not read")
             continue
         if len(KINDS[kind].bias_signs) > 2:
             values = _against_references(table, measure, ends, values, warnings)
-        codes = _placeholders(table, column, values)
+        if (misread := column.misread(values)).any():
+            raise table.error(measure, misread, column.advice)
+        codes = column.placeholders(values, written)
+        if column.doubts_zero and len(values):
+            codes |= false_zeros(_links(ends[:, :2]), values, written) | beside_no_signal(values, silent)
         if codes.any():
             cause = f"stands for no reading; {codes.sum()} such value(s) were treated as missing"
             warnings.append(str(table.error(measure, codes, cause)))
-        usable = ~np.isnan(values) & ~codes
-        heard |= usable
-        if (threshold := getattr(model.noises.get(kind), "threshold_dbm", None)) is not None:
-            steps = None if model.motion is None else times
-            usable &= ~_unreliable(table, pairs, steps, np.where(usable, values, np.nan), threshold, warnings)
-        if column.doubts_zero and (zero := values == 0).any():
-            cause = f"was kept as a reading ({zero.sum()} such value(s)); leave it blank if ranging failed"
-            warnings.append(str(table.error(measure, zero, cause)))
-        if usable.any():
-            found.setdefault(kind, []).append((np.flatnonzero(usable), values[usable]))
-    if not found:
-        raise InputError(f"{table.name}: it holds no usable reading between two nodes")
-    if not written.all():
-        warnings.append(f"{table.at(~written)}: {(~written).sum()} row(s) have no reading, and were left out")
-    _warn_of_lost_links(table, pairs, heard, model, warnings)
-    readings = {}
-    for kind, parts in found.items():
-        rows, values = (np.concatenate(each) for each in zip(*parts, strict=True))
-        nodes = ends[rows, : len(KINDS[kind].bias_signs)]
-        readings[kind] = Readings(nodes, values, None if times is None else times[rows])
-    return Log(readings, dated)
+        silent = codes if measure == "rss" else silent
+        columns[measure] = np.where(codes, np.nan, values)
+    return {measure: columns[measure] for measure in MEASURES if measure in columns}, filled
+
+
+def _stated_sd(table: Table, measure: str, model: Model, warnings: list[str]) -> Floats:
+    """NaN where none is stated, which radios also write as 0 or −1."""
+    if (role := sd_role(measure, table.columns)) is None:
+        return np.full(len(table.rows), np.nan)
+    own, readings = table.columns[role], table.columns[measure]
+    scale = scale_of(measure, model)
+    if own.unit is None:
+        table = replace(table, columns={role: replace(own, units=readings.units, unit=readings.unit)})
+        if readings.unit not in (None, 1):
+            warnings.append(
+                f"{table.name}: {quoted(own.label)} names no unit, so it has that of {quoted(readings.label)}"
+            )
+    elif own.units is LENGTHS:
+        scale = 1.0
+    with np.errstate(over="ignore"):
+        sd = read_numbers(table, role) * scale
+    return np.where(sd > 0, np.minimum(sd, LARGEST_LENGTH), np.nan)
+
+
+def _powers(table: Table, pairs: Ints, node_powers: Floats) -> Floats:
+    """What each row's transmitter states: in the row itself, or else among the nodes, where a sends to b."""
+    first, second = node_powers[pairs.T]
+    powers = np.where(np.isnan(first), second, first)
+    if "txpower" in table.columns:
+        own = read_numbers(table, "txpower")
+        powers = np.where(is_stated(own), own, powers)
+    return powers
+
+
+def _drop_derived(
+    table: Table, link: Ints, columns: dict[str, Floats], powers: Floats, warnings: list[str]
+) -> None:
+    if is_derived(link, columns["range"], columns["rss"], powers):
+        columns["range"] = np.where(np.isnan(columns["rss"]), columns["range"], np.nan)
+        warnings.append(f"{table.name}: {derived(table.columns['range'].label, table.columns['rss'].label)}")
+
+
+def derived(ranges: str, rss: str) -> str:
+    return (
+        f"{quoted(ranges)} is computed from {quoted(rss)}, so it is no second reading and was not used. "
+        f"If it was measured, say so with --columns range={ranges}"
+    )
+
+
+def _reference(table: Table, stated: Floats, model: Model, warnings: list[str]) -> float | None:
+    """The one power that all transmitters are to seem to have."""
+    if not len(stated) or not np.ptp(stated):
+        return float(stated[0]) if len(stated) else None
+    if stated.min() < WEAKEST_TRANSMITTER and stated.max() >= 0:
+        warnings.append(
+            f"{table.name}: txPower was not used, since some values are what is sent ({stated.max():g} dBm) "
+            f"and some what is received at 1 m ({stated.min():g} dBm); give one of the two throughout"
+        )
+        return None
+    return reference_power(stated, model)
 
 
 def _against_references(
@@ -127,13 +239,6 @@ def _warn_of_thin_steps(table: Table, times: Floats | None, model: Model, warnin
         )
 
 
-def _placeholders(table: Table, column: Column, values: Floats) -> Bools:
-    if (misread := column.misread(values)).any():
-        raise table.error(column.name, misread, column.advice)
-    is_converted = table.columns[column.name].unit is not None or column.factor != 1
-    return column.placeholders(values, read_numbers(table, column.name, False) if is_converted else values)
-
-
 def _unreliable(
     table: Table, pairs: Ints, times: Floats | None, values: Floats, threshold: float, warnings: list[str]
 ) -> Bools:
@@ -152,7 +257,7 @@ def _unreliable(
 
 
 def _links(pairs: Ints) -> Ints:
-    return pairs.min(axis=1) * (pairs.max() + 1) + pairs.max(axis=1)
+    return pairs.min(axis=1) * (pairs.max(initial=0) + 1) + pairs.max(axis=1)
 
 
 def _warn_of_lost_links(table: Table, pairs: Ints, heard: Bools, model: Model, warnings: list[str]) -> None:

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cooploc.datasets.sites.links import LINKS, MEASURES
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.columns import Column, Table, table_from_sheet
-from cooploc.datasets.tables.headers import LINK_ROLES, recognise
+from cooploc.datasets.tables.columns import Column, Layout, Table
+from cooploc.datasets.tables.headers import LINK_ROLES, MEASURES, recognise
 from cooploc.datasets.tables.numerals import MISSING, read_numbers
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
 from cooploc.datasets.tables.text import unescape_formula
@@ -36,9 +35,11 @@ class _Matrix:
     has_ids: bool = True
 
 
-def links_from_sheet(sheet: Sheet, nodes: Sequence[str], warnings: list[str]) -> Table:
-    """A matrix if the sheet has the shape of one, and else a list of links. `nodes` are the listed ids."""
-    matrix, header = None, sheet.header_row(LINKS.is_header)
+def matrix_from_sheet(
+    sheet: Sheet, nodes: Sequence[str], layout: Layout, warnings: list[str]
+) -> Table | None:
+    """The links, if the sheet has the shape of a square matrix. `nodes` are the listed ids."""
+    matrix, header = None, sheet.header_row(layout.is_header)
     if len(sheet) <= limits.MAX_MATRIX_NODES + HEAD_ROWS:
         # A title has one filled cell, and the first row of a matrix has more.
         tops = [row for row in range(min(len(sheet), HEAD_ROWS)) if sum(map(bool, sheet.row(row))) > 1]
@@ -47,7 +48,7 @@ def links_from_sheet(sheet: Sheet, nodes: Sequence[str], warnings: list[str]) ->
         found = (_find_matrix(sheet, top, list(dict.fromkeys(nodes)), header is not None) for top in tops)
         matrix = next(filter(None, found), None)
     if matrix is None:
-        return table_from_sheet(sheet, LINKS, warnings)
+        return None
     if matrix.unread:
         warnings.append(f"{sheet.name}: {matrix.unread} column(s) after the square matrix were not read")
     if not matrix.has_ids:
@@ -72,14 +73,12 @@ def _find_matrix(sheet: Sheet, top: int, nodes: list[str], could_be_list: bool) 
     across = [cell if cell in sides else spelling.get(cell.casefold(), cell) for cell in head[1:]]
     # Numbers can pass for ids, so the ids of a labelled matrix must include a listed node.
     labelled = len(below) > 0 and (not listed or not listed.isdisjoint(across))
+    # Times or row numbers down the side can be the numbers of the anchors across.
+    labelled &= (recognise(head[0], LINK_ROLES) or ("",))[0] != "time"
     if labelled and set(across if could_be_list else across[: len(down)]) == sides:
         return _Matrix(below, down, across[: len(down)], 1, head[0], max(len(across) - len(down), 0))
     if set(head) == sides:  # no corner cell, as R writes it
         return _Matrix(below, down, head, 1)
-    # Tags down and anchors across. A corner that is an id shows a list without its header.
-    is_corner = head[0] not in sides | listed and not head[0].isdigit()
-    if labelled and is_corner and set(across) <= listed and sides.isdisjoint(across):
-        return _Matrix(below, down, across, 1, head[0])
     if len(head) == len(below) and listed & set(head) and _is_square(sheet, top + 1):
         return _Matrix(below, head, head, 0)
     if len(below) + 1 == len(nodes) and _is_square(sheet, top):

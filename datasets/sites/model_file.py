@@ -16,6 +16,7 @@ import numpy as np
 import tomli_w
 
 from cooploc.datasets.sites.model_schema import FORMAT_VERSION, AreaSection, checked_sections, family_keys
+from cooploc.datasets.sites.named_columns import Names, column_names
 from cooploc.datasets.tables.limits import MAX_MODEL_BYTES
 from cooploc.datasets.tables.text import decode, listed, quoted, read_bytes, unescape_formula
 from cooploc.models.detection import Detection, Disk, Exponential
@@ -35,13 +36,22 @@ _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', 
 
 def read_model(path: Path) -> Model:
     """Read a model file."""
-    # Only comments can hold letters beyond ASCII, so a guess at the code page needs no warning.
+    return parse_model(read_content(path), path.name)
+
+
+def named_columns(content: Mapping[str, Any], source: str = "model") -> Names:
+    """The headers that the content's [columns] names."""
+    section = next((each for key, each in content.items() if str(key).strip().lower() == "columns"), None)
+    return column_names(section, f"{source}: [columns]")
+
+
+def read_content(path: Path) -> dict[str, Any]:
+    # Only comments and headers can hold letters beyond ASCII, so a guess at the code page needs no warning.
     text = decode(read_bytes(path, MAX_MODEL_BYTES), path.name, []).translate(_TYPOGRAPHY)
     try:
-        content = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
-    return parse_model(content, path.name)
 
 
 def _syntax_hint(text: str, message: str) -> str:

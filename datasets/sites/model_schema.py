@@ -97,6 +97,7 @@ def _sections() -> dict[str, type[Section]]:
 def checked_sections(content: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The values that each section gives, checked one by one. Letter case does not matter."""
     content = _lower_case(content)
+    content.pop("columns", None)  # it concerns the tables, not the model
     version = content.pop("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
         raise InputError(f"format_version must be a whole number from 1, not {quoted(version)}")
@@ -121,7 +122,7 @@ def _lower_case(content: Mapping[str, Any]) -> dict[str, Any]:
 def _checked_section(name: str, values: Any) -> dict[str, Any]:
     if name not in (sections := _sections()):
         if isinstance(values, Mapping):
-            raise InputError(f"unknown section {quoted(name)}: {suggestion(name, sections)}")
+            raise InputError(f"unknown section {quoted(name)}: {suggestion(name, [*sections, 'columns'])}")
         hint = _home_of(name) or suggestion(name, ["format_version", *sections])
         raise InputError(f"unknown key {quoted(name)} outside any section: {hint}")
     if not isinstance(values, Mapping):

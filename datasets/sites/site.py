@@ -1,6 +1,7 @@
 """A site: a network, its declared model and, for scoring only, the truth."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +29,16 @@ class Truth:
 
 
 @dataclass(frozen=True, eq=False)
+class Source:
+    """How a site's tables were understood, which `check` shows and a stream of later readings follows."""
+
+    names: Mapping[str, str] = field(default_factory=dict)  # the user's headers, and what each holds
+    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by table, each role's header
+    powers: Mapping[str, float] = field(default_factory=dict)  # the txPower of listed nodes
+    reference_power: float | None = None  # the txPower that the readings were levelled to
+
+
+@dataclass(frozen=True, eq=False)
 class Site:
     """Everything that is known about one deployment."""
 
@@ -39,6 +50,7 @@ class Site:
     notes: tuple[str, ...] = ()  # credit and provenance, for reports
     frame: GeoFrame | None = None
     dated: bool = False  # times were dates, and are now seconds since 1970 in UTC
+    source: Source = Source()
 
     def field(self, survey: bool = False) -> Field:
         """The posterior of the site, with all readings taken as one static log.

@@ -1,11 +1,13 @@
 """From rows of cells, or a data frame, to columns with a meaning."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from fractions import Fraction
+from functools import cached_property
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,25 @@ from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
 from cooploc.datasets.tables.text import cell_text, listed, quoted, unescape_formula
 from cooploc.models.arrays import Bools, Ints
 from cooploc.models.errors import InputError
-from cooploc.models.readings.columns import Units
+from cooploc.models.readings.columns import DURATIONS, LENGTHS, Units
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
+# What database shells and Markdown draw under a header, and the count that the shells put last.
+RULE = re.compile(r"(?=.*(--|==))[-=+:|,; \t]+|\(\d+ rows?\)")
+# Roles too easily mistaken for other words to be suggested.
+_OPTIONAL = ("end", "status", "valid", "failed", "nanoseconds")
+_ASIDES = ("#", "-", "=", "+", ":", "(")
+_UNITS = {*LENGTHS, *DURATIONS, "dbm"}
+SUMS = {"total", "totals", "grandtotal", "subtotal", "sum", "average", "avg", "mean", "summe", "gesamt"}
+
+
+class Heading(NamedTuple):
+    """Where a role is read from: a column, or else a value that every row shares."""
+
+    label: str
+    index: int | None  # type: ignore[assignment]
+    unit: Fraction | None = None
+    constant: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +57,12 @@ class Table:
     columns: dict[str, Column]
     rows: Ints
     delimiter: str = ""
+    labels: tuple[str, ...] = ()  # the whole header
+    origins: Mapping[str, str] = field(default_factory=dict)  # by role, where it is not one column's label
+
+    def take(self, rows: Ints | Bools) -> "Table":
+        columns = {role: replace(each, cells=each.cells[rows]) for role, each in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[rows])
 
     def at(self, rows: int | np.integer | Bools) -> str:
         """The file and the row, or the first of the marked rows."""
@@ -81,9 +105,30 @@ class Layout:
     roles: dict[str, Role]
     is_complete: Callable[[Collection[str]], bool]
     needs: str
+    advice: str = ""
+    # The user's names for columns: from a header as it is written to one that is understood, or to "".
+    names: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def _meanings(self) -> dict[str, str]:
+        return {normalise_label(theirs) or theirs: ours for theirs, ours in self.names.items()}
+
+    def meaning(self, label: str) -> str:
+        return self._meanings.get(normalise_label(label) or label, label) if self.names else label
+
+    def recognise(self, label: str) -> tuple[str, int, Fraction | None] | None:
+        """A column that the user has named outranks all others."""
+        found = recognise(self.meaning(label), self.roles)
+        return (found[0], -1, found[2]) if found and self.is_named(label) else found
+
+    def is_named(self, label: str) -> bool:
+        return bool(self.names) and (normalise_label(label) or label) in self._meanings
+
+    def role_of(self, label: str) -> str | None:
+        return found[0] if (found := self.recognise(label)) else None
 
     def found(self, labels: Sequence[str]) -> set[str]:
-        return {match[0] for label in set(labels) if (match := recognise(label, self.roles))}
+        return {role for label in set(labels) if (role := self.role_of(label))}
 
     def is_header(self, labels: Sequence[str]) -> bool:
         return self.is_complete(self.found(labels))
@@ -93,14 +138,18 @@ class Layout:
         return InputError(
             f"{name}: it needs a header with {self.needs}, but has {listed(labels, 8)}"
             + "".join(f"; {hint}" for hint in hints[:2])
+            + self.advice
         )
 
     def _near_miss(self, label: str, present: Collection[str]) -> str:
         """Say so if an unknown header looks like a role that the table lacks."""
-        if not label or recognise(label, self.roles):
+        if not self.meaning(label) or self.recognise(label):
             return ""
         names = {
-            name: key for key, role in self.roles.items() if key not in present for name in role.names[:3]
+            name: key
+            for key, role in self.roles.items()
+            if key not in (*present, *_OPTIONAL) and "_" not in key
+            for name in role.names[:3]
         }
         stem = normalise_label(re.split(r"[\s_(\[]", label)[0])
         if stem in names and (units := self.roles[names[stem]].units):
@@ -111,81 +160,113 @@ class Layout:
         )
         return f"is {quoted(label)} meant to be {close[0]!r}?" if close else ""
 
+    def headings(
+        self,
+        name: str,
+        labels: Sequence[str],
+        warnings: list[str],
+        without: Collection[str] = (),
+        hints: bool = True,
+    ) -> dict[str, Heading]:
+        """The column of each role."""
+        matches = [(match, index) for index, label in enumerate(labels) if (match := self.recognise(label))]
+        headings: dict[str, Heading] = {}
+        ranks = {}
+        for (role, rank, unit), index in sorted(matches, key=lambda each: each[0][:2]):
+            if role in without:
+                continue
+            if role not in headings:
+                headings[role], ranks[role] = Heading(labels[index], index, unit), rank
+                continue
+            both = f"{name}: the columns {quoted(headings[role].label)} and {quoted(labels[index])}"
+            if rank == ranks[role]:
+                raise InputError(f"{both} both give {role}; keep one")
+            # A logger adds its own clock to the message's.
+            if ranks[role] >= 0 and not (role == "time" and "." in labels[index]):
+                warnings.append(f"{both} both give {role}; the first was used")
+        misses = (self._near_miss(label, [*headings, *without]) for label in labels[: 50 * hints])
+        warnings += [f"{name}: a column was not read; {hint}" for hint in misses if hint]
+        return headings
+
     def columns(
         self, name: str, labels: Sequence[str], cells: Callable[[int], Cells], warnings: list[str]
     ) -> dict[str, Column]:
-        matches = [
-            (match, index) for index, label in enumerate(labels) if (match := recognise(label, self.roles))
-        ]
-        columns: dict[str, Column] = {}
-        ranks = {}
-        for (role, rank, unit), index in sorted(matches, key=lambda each: each[0][:2]):
-            if role not in columns:
-                columns[role], ranks[role] = (
-                    Column(labels[index], cells(index), self.roles[role].units, unit),
-                    rank,
-                )
-                continue
-            both = f"{name}: the columns {quoted(columns[role].label)} and {quoted(labels[index])}"
-            if rank == ranks[role]:
-                raise InputError(f"{both} both give {role}; keep one")
-            warnings.append(f"{both} both give {role}; the first was used")
-        hints = (self._near_miss(label, columns) for label in labels[:50])
-        warnings += [f"{name}: a column was not read; {hint}" for hint in hints if hint]
-        return columns
+        return {
+            role: Column(each.label, cells(each.index or 0), self.roles[role].units, each.unit)
+            for role, each in self.headings(name, labels, warnings).items()
+        }
 
 
 def table_from_sheet(sheet: Sheet, layout: Layout, warnings: list[str]) -> Table:
-    """The rows under the header. Titles above it, comments and repeats of it are passed over."""
-    if not len(sheet):
-        raise InputError(f"{sheet.name}: it is empty; it needs a header with {layout.needs}")
+    """The rows under the header."""
     header = sheet.header_row(layout.is_header)
     if header is None:
-        # Nodes named A or B pass for headings, so a row that holds a number gets no credit for its words.
-        heads = map(sheet.row, range(min(len(sheet), HEAD_ROWS)))
-        scores = [
-            (0 if any(map(_NUMBER.fullmatch, cells)) else len(layout.found(cells)), len(cells) > 1)
-            for cells in heads
-        ]
-        likeliest = scores.index(max(scores))
-        raise layout.no_header(f"{sheet.name}, row {sheet.numbers[likeliest]}", sheet.row(likeliest))
+        raise no_header(sheet, layout)
+    labels, rows = body(sheet, header, layout)
+    if not layout.is_header(labels):
+        raise layout.no_header(f"{sheet.name}, row {sheet.numbers[header]}", labels)
+    columns = layout.columns(sheet.name, labels, lambda index: sheet.column(index, rows), warnings)
+    return Table(sheet.name, columns, sheet.numbers[rows], sheet.delimiter, tuple(labels))
+
+
+def no_header(sheet: Sheet, layout: Layout) -> InputError:
+    if not len(sheet):
+        return InputError(f"{sheet.name}: it is empty; it needs a header with {layout.needs}")
+    # Nodes named A or B pass for headings, so a row that holds a number gets no credit for its words.
+    heads = map(sheet.row, range(min(len(sheet), HEAD_ROWS)))
+    scores = [
+        (0 if any(map(_NUMBER.fullmatch, cells)) else len(layout.found(cells)), len(cells) > 1)
+        for cells in heads
+    ]
+    likeliest = scores.index(max(scores))
+    return layout.no_header(f"{sheet.name}, row {sheet.numbers[likeliest]}", sheet.row(likeliest))
+
+
+def body(sheet: Sheet, header: int, layout: Layout) -> tuple[list[str], Ints]:
+    """The labels, with any row of units, and the rows that are not comments, rules or repeats."""
     labels = sheet.row(header)
     rows = np.arange(header + 1, len(sheet))
+    first = next(index for index, label in enumerate(labels) if label)
     codes, firsts = pd.factorize(sheet.column(0, rows))
     suspect = np.array(
-        [cell.strip() == labels[0] or cell.lstrip().startswith("#") for cell in firsts], dtype=bool
-    )
-    passed = [row for row in rows[suspect[codes]] if _is_aside(sheet.row(row), labels)]
+        [cell.strip() == labels[0] or cell.lstrip().startswith(_ASIDES) for cell in firsts], dtype=bool
+    )[codes]
+    if first:  # a table drawn with a border has no first cells
+        suspect &= [
+            cell.strip()[:1] in ("", labels[first][0], *_ASIDES) for cell in sheet.column(first, rows)
+        ]
+    passed = [row for row in rows[suspect] if is_aside(sheet.row(row), labels)]
     rows = rows[~np.isin(rows, passed)]
     _check_widths(sheet, rows, labels)
-    if len(rows) and _is_units_row(units := sheet.row(rows[0]), labels, layout):
-        labels = [_with_unit(*both, layout) for both in zip_longest(labels, units, fillvalue="")]
-        rows = rows[1:]
-        if not layout.is_header(labels):
-            raise layout.no_header(f"{sheet.name}, row {sheet.numbers[header]}", labels)
-    columns = layout.columns(sheet.name, labels, lambda index: sheet.column(index, rows), warnings)
-    return Table(sheet.name, columns, sheet.numbers[rows], sheet.delimiter)
+    if len(rows) and (joined := with_units(labels, sheet.row(rows[0]), layout)):
+        return joined, rows[1:]
+    return labels, rows
 
 
-def _is_aside(cells: list[str], labels: list[str]) -> bool:
+def is_aside(cells: list[str], labels: list[str]) -> bool:
     # "#1" can be an id, so a comment must also be too short to be a row.
-    return cells == labels or (cells[0].startswith("#") and len(cells) < len(labels))
+    is_comment = cells[0].startswith("#") and len(cells) < len(labels)
+    return cells == labels or is_comment or bool(RULE.fullmatch(" ".join(cells)[:1000]))
 
 
-def _is_units_row(cells: list[str], labels: list[str], layout: Layout) -> bool:
-    """Whether the cells under the known headers are all those columns' units, or blank."""
+def with_units(labels: list[str], cells: list[str], layout: Layout) -> list[str] | None:
+    """The labels with the row under them, if its cells are all units or blank."""
     under = [
-        normalise_label(cell) in layout.roles[match[0]].units
+        normalise_label(cell) in (layout.roles[match[0]].units if match else _UNITS)
         for cell, label in zip(cells, labels, strict=False)
-        if normalise_label(cell) and (match := recognise(label, layout.roles))
+        if normalise_label(cell) and ((match := layout.recognise(label)) or not layout.is_header(labels))
     ]
-    return bool(under) and all(under)
+    if not under or not all(under):
+        return None
+    return [_with_unit(*both, layout) for both in zip_longest(labels, cells, fillvalue="")]
 
 
 def _with_unit(label: str, unit: str, layout: Layout) -> str:
     """The header may name the unit already."""
-    role, _, size = recognise(label, layout.roles) or ("", 0, None)
+    role, _, size = layout.recognise(label) or ("", 0, None)
     repeated = size is not None and size == layout.roles[role].units.get(normalise_label(unit))
+    if layout.is_named(label) and unit and not repeated:
+        raise InputError(f"the column {quoted(label)} is in {quoted(unit)}; name it with that unit")
     return label if repeated else f"{label} {unit}".strip()
 
 
@@ -210,7 +291,7 @@ def table_from_frame(name: str, frame: pd.DataFrame, layout: Layout, warnings: l
         raise layout.no_header(name, labels)
     rows = np.flatnonzero(frame.notna().any(axis=1))
     columns = layout.columns(name, labels, lambda index: frame_cells(frame.iloc[rows, index]), warnings)
-    return Table(name, columns, rows)
+    return Table(name, columns, rows, labels=tuple(labels))
 
 
 def frame_cells(series: pd.Series) -> Cells:

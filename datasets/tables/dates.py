@@ -13,6 +13,7 @@ from cooploc.datasets.tables.limits import LARGEST_TIME
 from cooploc.datasets.tables.numerals import MISSING, normalise_cell, read_numbers
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
+from cooploc.models.readings.columns import DURATIONS
 
 _DATE_LIKE = re.compile(
     r":|\d[-/]\d|^\d\d?\.\d\d?\.\d|\d{8}t\d|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -23,6 +24,9 @@ _LONGEST_DATE = 64
 _HALF_DAY = 43_200
 # The years 2000 to 2050 as a spreadsheet counts days.
 _SERIALS = (36_526, 54_789)
+_SERIAL_OF_1970 = 25_569
+# The same years in seconds since 1970.
+_EPOCHS = (946e6, 2525e6)
 
 
 def read_times(table: Table, warnings: list[str]) -> tuple[Floats, bool]:
@@ -36,12 +40,11 @@ def read_times(table: Table, warnings: list[str]) -> tuple[Floats, bool]:
         times = read_numbers(table, "time")
         if not (usable := np.abs(times) <= LARGEST_TIME).all():
             raise table.error("time", ~usable, f"is beyond the limit of {LARGEST_TIME:g}")
-        if len(times) and _SERIALS[0] < times.min() < times.max() < _SERIALS[1] and (times % 1).any():
-            warnings.append(
-                f"{table.name}: the times may be a spreadsheet's day numbers, and then [motion] counts in "
-                f"days; to count in seconds, format them as dates"
-            )
-        return times, False
+        if "nanoseconds" in table.columns:
+            times = times + np.nan_to_num(read_numbers(table, "nanoseconds")).clip(0, 1e9) / 1e9
+        if not len(times) or table.columns["time"].unit is not None:
+            return times, False
+        return _in_seconds(table.name, times, warnings)
     if all(map(_CLOCK.fullmatch, texts)):
         times = np.array([_since_midnight(text) for text in texts])[codes]
         if (wraps := np.abs(np.diff(times, prepend=times[0])) > 1.5 * _HALF_DAY).any():
@@ -58,6 +61,40 @@ def read_times(table: Table, warnings: list[str]) -> tuple[Floats, bool]:
         raise table.error("time", ~zoned[codes], "has no time zone, though other rows have one")
     seconds = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
     return np.array(seconds)[codes], True
+
+
+def epoch_unit(time: float) -> str | None:
+    """The unit below a second in which a number is a time of this century, counted from 1970."""
+    return next(
+        (unit for unit in ("ms", "us", "ns") if _EPOCHS[0] < time / DURATIONS[unit].denominator < _EPOCHS[1]),
+        None,
+    )
+
+
+def may_be_days(time: float) -> bool:
+    return _SERIALS[0] < time < _SERIALS[1] and time % 1 > 0
+
+
+def _in_seconds(name: str, times: Floats, warnings: list[str]) -> tuple[Floats, bool]:
+    """Numbers under a header that names no unit, where their size tells it."""
+    first, last = float(times.min()), float(times.max())
+    if (unit := epoch_unit(first)) and unit == epoch_unit(last):
+        warnings.append(f"{name}: the times look like {unit} since 1970, so [motion] counts in seconds")
+        return times / DURATIONS[unit].denominator, False
+    if first < last and _SERIALS[0] < first and last < _SERIALS[1] and (times % 1).any():
+        # Seconds since midnight pass through these numbers too, but no radio logs so fast and so briefly.
+        if last - first < 10 and np.median(np.diff(np.unique(times))) < 1e-3:
+            warnings.append(
+                f"{name}: the times are a spreadsheet's day numbers, so they were read as dates and [motion] "
+                "counts in seconds. If they are seconds, name the column time_s"
+            )
+            return np.round((times - _SERIAL_OF_1970) * 2 * _HALF_DAY, 3), True
+        if last - first < 31:
+            warnings.append(
+                f"{name}: the times may be a spreadsheet's day numbers, and then [motion] counts in days. "
+                "Name the column time_days or time_s to say which they are"
+            )
+    return times, False
 
 
 def has_times(table: Table) -> bool:

@@ -30,11 +30,19 @@ def _axis(axis: str, others: str = "") -> Role:
     )
 
 
-_TIME = _role("time timestamp datetime t ts stamp epoch unixtime clock step timestep", DURATIONS)
+_TIME = _role(
+    "time timestamp datetime t ts stamp epoch unixtime rangingtimestamp receivedat clock step timestep",
+    DURATIONS,
+)
+_POWER = _role("txpower transmitpower txpowerlevel measuredpower rssiat1m rssi1m", units({"dbm db": "1"}))
+_SPREADS = ("sd", "std", "stddev", "stdev", "sigma", "uncertainty", "standarddeviation")
+# The kind of reading in each column.
+MEASURES = {column.name: (kind.name, column) for kind in KINDS.values() for column in kind.columns}
 _DATE = _role("date day")
 PLACE_ROLES = {
     "node": _role("node nodeid id name nodename device deviceid sensor sensorid "
-            "anchorid tagid beacon beaconid label mac address anchor tag"),
+            "anchorid tagid beacon beaconid label mac address anchor tag "
+            "gatewayid gateway bssid macaddress ap apid"),
     "x": _axis("x", "east easting"),
     "y": _axis("y", "north northing"),
     "z": _axis("z", "height alt altitude elevation"),
@@ -46,6 +54,7 @@ PLACE_ROLES = {
     **{f"cov_{axes}": _role(f"cov{axes}") for axes in ("xy", "xz", "yz")},
     "flags": _role("flags"),
     "heading": _role("heading yaw", ANGLES),
+    "txpower": _POWER,
     "fixed": _role("isanchor fixed known type role kind"),
     "time": _TIME,
     "date": _DATE,
@@ -62,9 +71,31 @@ LINK_ROLES = {
     "b": _role(" ".join(f"{name} {name}id" for name in _SECOND)),
     "ref": _role("ref reference refid referenceid refnode refanchor referenceanchor"),
     **{each.name: _role(each.names, each.units) for kind in KINDS.values() for each in kind.columns},
+    # A node, at whichever end the table lacks.
+    "end": _role(
+        "id deviceid device deveui gatewayid gateway mac macaddress address addr bssid ap apid phone"
+    ),
+    **{
+        f"{name}_sd": _role(
+            " ".join(f"{stem}{word} {word}{stem}" for stem in each.names.split()[:3] for word in _SPREADS),
+            each.units,
+        )
+        for name, (_, each) in MEASURES.items()
+    },
+    "sd": _role(" ".join(_SPREADS), LENGTHS),
+    "txpower": _POWER,
+    "status": _role("status state result rangestatus rangingstatus"),
+    "valid": _role("valid isvalid success ok numsuccessfulmeasurements successes"),
+    "failed": _role("failed fail timeout invalid errorcode"),
+    **{
+        f"anchor_{axis}": _role(f"anchor{axis} anchorpos{axis} anchorposition{axis}", LENGTHS)
+        for axis in "xyz"
+    },
     "time": _TIME,
     "date": _DATE,
+    "nanoseconds": _role("stampnanosec stampnsecs stampnsec"),  # ROS splits a stamp in two
 }
+_RANKS_A_PREFIX = 1000
 
 
 def normalise_label(label: str) -> str:
@@ -73,7 +104,21 @@ def normalise_label(label: str) -> str:
 
 
 def recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction | None] | None:
-    """A header's role, the rank of its name there, and the size of its unit if it has one."""
+    """A header's role, the rank of its name there, and the size of its unit if it has one.
+
+    ROS and JSON put a path before a name, as in `field.range`.
+    """
+    parts = label[:200].split(".")
+    for start in range(min(len(parts), 8)):
+        # In `dist.A`, A is no end of a link.
+        if (not start or len(parts[-1]) > 1 or parts[-1].islower()) and (
+            found := _recognise(".".join(parts[start:]), roles)
+        ):
+            return found[0], found[1] + start * _RANKS_A_PREFIX, found[2]
+    return None
+
+
+def _recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction | None] | None:
     word = normalise_label(label)
     if not word[:1].isalpha():
         return None

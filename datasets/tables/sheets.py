@@ -5,7 +5,8 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.records import Fields, parse_json, parse_line
 from cooploc.datasets.tables.text import cell_text, decode, read_bytes
 from cooploc.models.arrays import Ints
 from cooploc.models.errors import InputError
@@ -23,6 +25,8 @@ Cells = NDArray[Any]
 HeaderTest = Callable[[Sequence[str]], bool]
 # Filled rows at the top of a file among which its header is looked for.
 HEAD_ROWS = 60
+# A radio may print this much as it starts.
+_BANNER_LINES = 300
 _LONGEST_HEADER = 10_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_LINE = re.compile(r"^[,;\t |]*+[^,;\t |\n].*", re.MULTILINE)
@@ -75,7 +79,7 @@ class Sheet:
 
 
 def read_sheet(path: Path, is_header: HeaderTest, titles: Sequence[str], warnings: list[str]) -> Sheet:
-    """Delimited text or a workbook, whatever the file is called.
+    """Delimited text, records or a workbook, whatever the file is called.
 
     The header tells the delimiter, and the worksheet if none has one of the `titles`.
     """
@@ -83,7 +87,7 @@ def read_sheet(path: Path, is_header: HeaderTest, titles: Sequence[str], warning
     if raw.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name}: it is an old or encrypted Excel file; save it as .xlsx or CSV")
     if not raw.startswith(_ZIP):
-        return _split(decode(raw, path.name, warnings), path.name, is_header)
+        return _split(decode(raw, path.name, warnings), path.name, is_header, warnings)
     sheets = read_workbook(raw, path.name)
     if not sheets:
         raise InputError(f"{path.name}: it is empty")
@@ -95,15 +99,67 @@ def read_sheet(path: Path, is_header: HeaderTest, titles: Sequence[str], warning
     return chosen
 
 
-def _split(text: str, name: str, is_header: HeaderTest) -> Sheet:
+def _split(text: str, name: str, is_header: HeaderTest, warnings: list[str]) -> Sheet:
     if text.count("\n") > limits.MAX_ROWS:
         raise InputError(f"{name}: it exceeds the limit of {limits.MAX_ROWS:,} rows")
+    if (sheet := _from_records(text, name, is_header, warnings)) is not None:
+        return sheet
     delimiter = _delimiter(text, is_header)
     try:
         return Sheet.of(name, _records(text, name, delimiter, strict=True), delimiter)
     except csv.Error:
         # A space after a closing quote is harmless. A quote that swallows the next rows is not.
         return Sheet.of(name, _records(text, name, delimiter, strict=False), delimiter)
+
+
+def _from_records(text: str, name: str, is_header: HeaderTest, warnings: list[str]) -> Sheet | None:
+    """A log whose lines name their fields, as a table. None if it is no such log."""
+    is_row = cache(is_header)
+    head = [line[0] for line in islice(_FILLED_LINE.finditer(text), _BANNER_LINES)]
+    parsed = [records for records in map(parse_line, head) if records]
+    found: Iterable[tuple[int, list[Fields], str]]
+    if text.lstrip()[:1] in ("[", "{") and (whole := parse_json(text)):
+        found = ((number, [record], "0") for number, record in enumerate(whole, 1))
+    elif _is_log(head, parsed, is_row):
+        found = ((number, parse_line(line), line) for number, line in enumerate(io.StringIO(text), 1))
+    else:
+        return None
+    rows, numbers, skipped = [], [], []
+    labels: Fields = {}
+    unusable: Fields = {}
+    for number, records, line in found:
+        usable = [record for record in records if is_row(tuple(record))]
+        if not usable and rows and re.search(r"\d", line):
+            skipped.append(number)
+        for record in usable:
+            labels |= record
+            rows.append(record)
+            numbers.append(number)
+        if len(labels) > limits.MAX_COLUMNS or len(labels) * len(rows) > limits.MAX_CELLS:
+            raise InputError(f"{name}: it exceeds the limit of {limits.MAX_CELLS:,} cells")
+        unusable = max([unusable, *records], key=len)
+    labels = labels or unusable  # for a message about them
+    if skipped:
+        warnings.append(
+            f"{name}, row {skipped[0]}: {len(skipped)} line(s) hold no whole reading, and were left out"
+        )
+    sheet = Sheet.of(name, [list(labels), *([row.get(label, "") for label in labels] for row in rows)])
+    return replace(sheet, numbers=np.array([*(numbers[:1] or [1]), *numbers])[sheet.numbers - 1])
+
+
+def _is_log(head: list[str], parsed: list[list[Fields]], is_row: Callable[[tuple[str, ...]], bool]) -> bool:
+    """A title or a remark may look like a record too, but then a table's header shows the truth."""
+    if not parsed:
+        return False
+    plain = [line[:_LONGEST_HEADER] for line in head[:HEAD_ROWS] if not parse_line(line)]
+    if any(is_row(tuple(record)) for records in parsed for record in records):
+        marks = [
+            mark for mark in ",;\t|" for line in plain if mark in line and is_row(tuple(line.split(mark)))
+        ]
+        return not marks or 2 * len(parsed) > len(head) > sum(marks[0] in line for line in head) + 1
+    return sum(len(each[0]) > 1 for each in parsed) > 0.9 * len(head) and not is_row(
+        tuple(head[0].split(","))
+    )
 
 
 def _records(text: str, name: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
@@ -128,7 +184,11 @@ def _delimiter(text: str, is_header: HeaderTest) -> str:
     """The mark that splits a line into a header; for a matrix, the one that splits the most lines."""
     lines = [line[0][:_LONGEST_HEADER] for line in islice(_FILLED_LINE.finditer(text), HEAD_ROWS)]
     for mark in ",;\t| ":
-        if any(is_header(next(csv.reader([line], delimiter=mark, skipinitialspace=True))) for line in lines):
+        rows = [next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines]
+        # A title can pass for a header, but the rows of its table do not split as it does.
+        splits = [len(row) > 1 for row in rows]
+        is_table = any(splits[-1:]) or sum(splits) > len(rows) / 2
+        if is_table and any(len(row) > 1 and is_header(row) for row in rows):
             return mark
     lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
     counts = {mark: sum(mark in line for line in lines) for mark in "\t;,| "}

@@ -35,12 +35,16 @@ DURATIONS = units({
     "ps picoseconds": "1e-12",
     "min minutes": "60",
     "h hours": "3600",
+    "days": "86400",
 })  # fmt: skip
 DEGREE = math.pi / 180
 ANGLES = units({"deg degree degrees": "1", "rad radian radians": repr(1 / DEGREE)})
 SPEED_OF_LIGHT = 299_792_458.0
-# Rows of nines, and the largest values of 16 and 32 bits.
-OVERFLOWS = (999, 9999, 99_999, 999_999, 2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1)
+# Rows of nines or zeros, and the largest values of 16 and 32 bits, also as millimetres turned into metres.
+OVERFLOWS = (
+    *(999, 9999, 99_999, 999_999, 99.99, 999.9, 999.99, 100_000, 1_000_000),
+    *(2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1, 65.535, 655.35, 4_294_967.295),
+)
 
 
 def to_degrees(radians: Tensor) -> Tensor:
@@ -62,7 +66,7 @@ class Column:
     # Which values show that the whole column is in another unit, and what to say of the first.
     misread: Callable[[Floats], Bools] = lambda values: np.zeros(len(values), dtype=bool)
     advice: str = ""
-    doubts_zero: bool = False  # whether a zero may be either a reading or a failure
+    doubts_zero: bool = False  # whether radios log a failure as 0 or −1
 
     @property
     def name(self) -> str:

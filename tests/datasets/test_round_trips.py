@@ -105,7 +105,7 @@ def test_names_of_sites(tmp_path, monkeypatch):
         "toa60:x": "whole number",
         "a/b": "no such folder",
         "empty": "needs nodes.csv",
-        "rss60/links.csv": "not one file",
+        "rss60/nodes.csv": "the folder that holds this file",
     }
     for name, message in faults.items():
         with pytest.raises(InputError, match=message):

@@ -1,0 +1,78 @@
+"""Readings that a radio logged although it measured nothing."""
+
+import re
+
+import numpy as np
+
+from cooploc.datasets.tables.columns import Table
+from cooploc.datasets.tables.numerals import MISSING
+from cooploc.datasets.tables.text import listed, quoted
+from cooploc.models.arrays import Bools, Floats, Ints
+
+STATUS_ROLES = ("status", "valid", "failed")
+# Metres. A link whose other readings are shorter than this can really read 0.
+TOUCHING = 0.5
+_BAD = re.compile(
+    r"fail|time.?d?.?out|err|invalid|lost|miss|bad|n.?ok|not|no.?(resp|sig|rep|ans|data)|abort|crc"
+)
+_GOOD = re.compile(r"ok|succe|valid|good|done|pass|no.?err")
+_YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f"}
+
+
+def has_failed(role: str, text: str) -> bool | None:
+    """What a cell of a status column says; None if that cannot be told, as with a maker's own codes."""
+    text = text[:100].strip().lower().removesuffix(".0")
+    if text in MISSING or _GOOD.match(text):
+        return False
+    if _BAD.search(text):
+        return True
+    if _GOOD.search(text):
+        return False
+    if role == "failed":
+        return text not in _NO
+    if role == "valid":
+        return text in _NO if text in _NO | _YES or text.isdigit() else None
+    return {"true": False, "false": True}.get(text)
+
+
+def failed_rows(table: Table, warnings: list[str]) -> Bools:
+    """Rows whose status says that they failed."""
+    failed = np.zeros(len(table.rows), dtype=bool)
+    for role in (role for role in STATUS_ROLES if role in table.columns):
+        codes, texts = table.distinct(role)
+        verdicts = [has_failed(role, text) for text in texts]
+        if (rows := np.array([each is True for each in verdicts], dtype=bool)[codes]).any():
+            cause = f"marks a failed reading; {rows.sum()} such row(s) were left out"
+            warnings.append(str(table.error(role, rows, cause)))
+        failed |= rows
+    return failed
+
+
+def warn_of_unknown_status(table: Table, used: Bools, warnings: list[str]) -> None:
+    """Codes differ between makers, so readings under several of them are kept."""
+    if "status" in table.columns:
+        texts = table.take(used).distinct("status")[1]
+        if len(texts) > 1 and any(has_failed("status", text) is None for text in texts):
+            warnings.append(f"{table.name}: {unknown_status(table.columns['status'].label, texts)}")
+
+
+def unknown_status(label: str, texts: list[str]) -> str:
+    return (
+        f"readings were kept whether {quoted(label)} is {listed(texts)}. If 0 marks the good ones, "
+        f"say so with --columns failed={label}; if it marks the failed ones, with valid={label}"
+    )
+
+
+def false_zeros(link: Ints, values: Floats, written: Floats) -> Bools:
+    """Lengths logged as 0 or −1, on links that have no other reading near zero."""
+    suspect = (written == 0) | (written == -1)
+    if not suspect.any():
+        return suspect
+    return suspect & ~np.isin(link, link[~suspect & (np.abs(values) < TOUCHING)])
+
+
+def beside_no_signal(values: Floats, silent: Bools) -> Bools:
+    """One length, beyond all others, that comes only in rows whose power stands for no signal."""
+    heard = values[~silent & np.isfinite(values)]
+    beyond = silent & (values > heard.max(initial=0))
+    return beyond & (len(heard) > 0 and len(np.unique(values[beyond])) == 1 and beyond.sum() > 1)

@@ -1,0 +1,404 @@
+"""How a log lays out its readings: one a row, or several side by side.
+
+    long       time,tag,anchor,range                 the tag may be left out if there is one
+    wide       time,tag,dist_A0,dist_A1,rssi_A0      anchors' ids are in the headers
+    numbered   time,tag,anchor1,dist1,anchor2,dist2
+
+A header becomes a `Plan`, which files and streams both follow.
+"""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from cooploc.datasets.sites.ids import Spellings
+from cooploc.datasets.tables import limits
+from cooploc.datasets.tables.columns import Column, Heading, Layout, Table
+from cooploc.datasets.tables.headers import LINK_ROLES, MEASURES, normalise_label, recognise
+from cooploc.datasets.tables.numerals import MISSING
+from cooploc.datasets.tables.sheets import Cells
+from cooploc.datasets.tables.text import cell_text, listed, quoted, unescape_formula
+from cooploc.models.errors import InputError
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.columns import LENGTHS
+
+LINKS = Layout(
+    LINK_ROLES,
+    lambda roles: "a" in roles and "b" in roles and any(measure in roles for measure in MEASURES),
+    f"a, b and one of {', '.join(sorted(each.header or name for name, (_, each) in MEASURES.items()))} "
+    "(or a column for each anchor, or a matrix)",
+    ". Name other columns with --columns, as in tag=dev,anchor=gw,range_mm=raw",
+)
+# For each reading of a row, where its parts are.
+Plan = list[dict[str, Heading]]
+CellsAt = Callable[[int], Cells]
+_ENDS = ("a", "b", "end")
+_SHARED = ("time", "date", "nanoseconds")
+_SAMPLE = 200
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?( ?[a-z]{1,3})?|[-+]?inf", re.IGNORECASE)
+_DECIMAL = re.compile(r"-?\d*[.,]\d+")
+_MOMENT = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?|\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*")
+_WORD = re.compile(r"0x[0-9a-fA-F]+|\d+|[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
+_FILLERS = {*"a an anc anchor ap b beacon field from gateway id node of to value".split()}  # noqa: SIM905
+_COUNTER = re.compile(
+    r"(seq|sequence|index|idx|sample|frame|count|counter|round|row|line|scan|packet)\w*|nr?|no"
+)
+_MATTERS = re.compile(
+    r"n?los$|^n?los|qualit|confiden|accura|error|varian|var$|std|sigma|weight|offset|bias|calib|correct|delay|"
+    r"gain|unit|dist|range|rss|power|angle|azimuth|bearing|aoa|tof|valid"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LogReader:
+    """What is needed to understand a header: the user's names for columns, and the listed nodes."""
+
+    layout: Layout
+    nodes: Collection[str]
+    tag: str = "tag"  # the node that a log with no tag column is of
+
+    def is_header(self, labels: Sequence[str]) -> bool:
+        """Whether these labels may have a plan. The cells under them decide."""
+        if self.layout.is_header(labels):
+            return True
+        if any(
+            _NUMBER.fullmatch(each) and not self._is_listed(each) and not _is_hex(each) for each in labels
+        ):
+            return False
+        roles = self.layout.found(labels)
+        return (
+            (not roles.isdisjoint(_ENDS) and not roles.isdisjoint(MEASURES))
+            or any(map(self._anchor_in, labels))
+            or bool(self._numbered(labels))
+        )
+
+    def plan(self, name: str, labels: Sequence[str], cells: CellsAt, warnings: list[str]) -> Plan | None:
+        """None if the header has no layout. `cells` gives a column, or as much of it as has arrived."""
+
+        def sample(index: int) -> list[str]:
+            texts = (cell_text(cell).strip() for cell in cells(index)[:_SAMPLE])
+            return [text for text in texts if text.lower() not in MISSING]
+
+        slots = [
+            slot
+            for slot in self._numbered(labels)
+            if not any(map(_DECIMAL.fullmatch, sample(slot["b"].index or 0)))
+        ]
+        roles = [self.layout.role_of(label) for label in labels]
+        ends = [index for index, role in enumerate(roles) if role in _ENDS]
+        is_long = bool(ends) and not MEASURES.keys().isdisjoint(roles)
+        if len(slots) > is_long:
+            plan = self._side_by_side(name, labels, slots, cells, warnings)
+        elif is_long and any(self._is_listed(text) for index in ends for text in sample(index)):
+            plan = self._long(name, labels, cells, warnings)
+        elif len(anchors := self._wide(name, labels, sample, warnings)) > is_long:
+            plan = self._side_by_side(name, labels, anchors, cells, warnings)
+        else:
+            plan = self._long(name, labels, cells, warnings) if is_long else []
+        if not plan:
+            return None
+        if all(block[end].index is not None for block in plan for end in "ab") or not _is_directed(plan):
+            self._name_unread(name, labels, plan, sample, warnings)
+            return plan
+        raise InputError(f"{name}: an angle is b as seen from a, so it needs both of those columns")
+
+    @cached_property
+    def _spellings(self) -> Spellings:
+        return Spellings(self.nodes)
+
+    @cached_property
+    def _by_word(self) -> dict[str, str | None]:
+        words: dict[str, str | None] = {}
+        for node in self.nodes:
+            word = normalise_label(node)
+            words[word] = None if word in words else node
+        return words
+
+    def _is_listed(self, text: str) -> bool:
+        text = unescape_formula(text[: limits.MAX_ID_CHARACTERS])
+        return bool(self._spellings.same(text) or self._spellings.alike(text))
+
+    def _long(self, name: str, labels: Sequence[str], cells: CellsAt, warnings: list[str]) -> Plan:
+        roles = self.layout.found(labels)
+        if {"a", "b"} <= roles:
+            block = self.layout.headings(name, labels, warnings, without=("end",))
+            return [block]
+        block = self.layout.headings(name, labels, warnings, without=_ENDS)
+        ends = {
+            index: [cell_text(cell).strip() for cell in cells(index)]
+            for index, label in enumerate(labels)
+            if self.layout.role_of(label) in _ENDS
+        }
+        # Row numbers may be ids of anchors too, so the column with the largest share of those wins.
+        shares = {index: np.mean([*map(self._is_listed, set(ids)), False]) for index, ids in ends.items()}
+        anchor = max(ends, key=lambda index: (shares[index], self.layout.role_of(labels[index]) == "b"))
+        tags = [index for index in ends if index != anchor and _holds_tags(ends[index], ends[anchor])]
+        if len(tags) > 1:
+            raise InputError(
+                f"{name}: {listed(labels[index] for index in tags)} could each hold the tags; name the "
+                f"columns, as in --columns a={labels[tags[0]]},b={labels[anchor]}"
+            )
+        if not tags and not shares[anchor] and "anchor_x" not in block:
+            return []
+        first = Heading(labels[tags[0]], tags[0]) if tags else self._lone_tag(ends[anchor])
+        second = Heading(labels[anchor], anchor)
+        if self.layout.role_of(second.label) == "a" or self.layout.role_of(first.label) == "b":
+            first, second = (second, first) if tags else (first, second)
+        return [{**block, "a": first, "b": second}]
+
+    def _lone_tag(self, anchors: Collection[str]) -> Heading:
+        return Heading("the one tag", None, constant="the tag" if self.tag in anchors else self.tag)
+
+    def _numbered(self, labels: Sequence[str]) -> Plan:
+        slots: dict[str, dict[str, Heading]] = {}
+        for index, label in enumerate(labels):
+            if parts := re.fullmatch(r"(\D+)(\d+)(\D*)", self.layout.meaning(label)[:200]):
+                stem = parts[1].rstrip("._[ ") + parts[3].lstrip("]")
+                found = recognise(stem, LINK_ROLES) or recognise(stem.removesuffix("s"), LINK_ROLES)
+                if found and found[0] not in _SHARED:
+                    role = "b" if found[0] in _ENDS else found[0]
+                    slots.setdefault(parts[2], {}).setdefault(role, Heading(label, index, found[2]))
+        return [slot for slot in slots.values() if "b" in slot and not MEASURES.keys().isdisjoint(slot)]
+
+    def _anchor_in(self, label: str) -> tuple[str, list[str]] | None:
+        """The listed node that a header names, and the header's other words."""
+        label = unescape_formula(self.layout.meaning(label)[: limits.MAX_ID_CHARACTERS])
+        role = recognise(label, LINK_ROLES)
+        if role and role[0] in (*_ENDS, *_SHARED) and len(label) > 1 and not re.search(r"[\d.]", label):
+            return None
+        if label in self.nodes:
+            return label, []
+        if role and role[0] in _SHARED:
+            return None
+        words = _WORD.findall(label)[:16]
+        for length in range(len(words), 0, -1):
+            for start in range(len(words) - length, -1, -1):
+                text = "".join(words[start : start + length])
+                same = [] if text.isdigit() and length < len(words) else self._spellings.same(text)
+                node = self._by_word.get(normalise_label(text)) or (same[0] if len(same) == 1 else None)
+                rest = [word.lower() for word in words[:start] + words[start + length :]]
+                # In A10, 1 is no id, and in dist_A_m, m is a unit.
+                if (
+                    node
+                    and not any(map(str.isdigit, words[start + length :][:1]))
+                    and not (start and text in LENGTHS)
+                ):
+                    return node, [word for word in rest if word not in _FILLERS]
+        return None
+
+    def _wide(
+        self, name: str, labels: Sequence[str], sample: Callable[[int], list[str]], warnings: list[str]
+    ) -> Plan:
+        named = {index: found for index, label in enumerate(labels) if (found := self._anchor_in(label))}
+        meanings = {index: _meaning(words) for index, (_, words) in named.items()}
+        if not any(meanings.values()) and len({tuple(words) for _, words in named.values()}) == 1:
+            meanings = dict.fromkeys(named, ("", 1, None))  # a prefix such as uwb_
+        entries = [text for index, each in meanings.items() if each and not each[0] for text in sample(index)]
+        corner = None if not labels or 0 in named else recognise(self.layout.meaning(labels[0]), LINK_ROLES)
+        measure, _, unit = corner if corner and corner[0] in MEASURES else ("range", 0, None)
+        negative = [text[0] in "-−" for text in entries if text.strip("0.") and text not in ("-1", "100")]
+        if not (corner and corner[0] in MEASURES) and sum(negative) > len(negative) / 2:
+            measure = "rss"
+        blocks: dict[str, dict[str, Heading]] = {}
+        ranks: dict[tuple[str, str], int] = {}
+        for index, meaning in sorted(meanings.items(), key=lambda each: each[1][1] if each[1] else 0):
+            if meaning is None:
+                continue
+            node, role = named[index][0], meaning[0] or measure
+            block = blocks.setdefault(node, {"b": Heading("the anchors' columns", None, constant=node)})
+            if role in block and ranks[node, role] == meaning[1]:
+                both = f"{quoted(block[role].label)} and {quoted(labels[index])}"
+                raise InputError(f"{name}: the columns {both} both give {role} to {quoted(node)}; keep one")
+            block.setdefault(role, Heading(labels[index], index, meaning[2] or unit))
+            ranks.setdefault((node, role), meaning[1])
+        plan = [block for block in blocks.values() if not MEASURES.keys().isdisjoint(block)]
+        texts = [
+            text
+            for block in plan
+            for role in block
+            if role in MEASURES
+            for text in sample(block[role].index or 0)
+        ]
+        if sum(bool(_NUMBER.fullmatch(text)) for text in texts) < len(texts) / 2:
+            return []
+        # A list of links between numbered nodes that lacks its header.
+        if all(map(str.isdigit, labels)) and all(map(self._is_listed, sample(0))):
+            return []
+        if plan and entries and measure == "rss" and not (corner and corner[0] in MEASURES):
+            warnings.append(f"{name}: the anchors' columns are negative, so they were read as RSS in dBm")
+        elif plan and any(each == ("", 1, None) for each in meanings.values()):
+            warnings.append(
+                f"{name}: columns such as {quoted(labels[min(named)])} were read as ranges in metres"
+            )
+        return plan
+
+    def _side_by_side(
+        self, name: str, labels: Sequence[str], blocks: Plan, cells: CellsAt, warnings: list[str]
+    ) -> Plan:
+        taken = {each.index for block in blocks for each in block.values()}
+        rest = [
+            "" if index in taken or self._anchor_in(label) else label for index, label in enumerate(labels)
+        ]
+        found = self.layout.headings(name, rest, warnings, without=[*MEASURES, "ref"], hints=False)
+        ends = [found.pop(role) for role in _ENDS if role in found]
+        # A column under id, under i or under nothing may hold tags, but also times or row numbers.
+        plain = [each for each in ends if normalise_label(self.layout.meaning(each.label)) not in ("id", "i")]
+        tag = next(iter(plain or ends), None)
+        role = self.layout.role_of(labels[0])
+        if (
+            tag is None
+            and 0 not in taken
+            and role in (None, *MEASURES)
+            and self.layout.meaning(labels[0] or "-")
+        ):
+            is_other = _COUNTER.fullmatch(normalise_label(labels[0])) or self._anchor_in(labels[0])
+            tag = None if is_other else Heading(labels[0], 0)
+        if tag is not None and not plain and role not in MEASURES:
+            texts = [cell_text(cell).strip() for cell in cells(tag.index or 0)]
+            if texts and all(map(_MOMENT.fullmatch, texts[:_SAMPLE])):
+                found.setdefault("time", tag)
+                tag = None
+            elif any(map(_DECIMAL.fullmatch, texts[:_SAMPLE])):
+                warnings.append(
+                    f"{name}: the column {quoted(tag.label)} was not read; if it holds times, name it time"
+                )
+                tag = None
+            elif all(map(str.isdigit, texts)) and len(set(texts)) == len(texts):
+                if "time" in found:
+                    tag = None
+                elif not all(text in self.nodes for text in texts):
+                    raise InputError(
+                        f"{name}: the numbers under {quoted(tag.label)} could be tags, or the times of one "
+                        "tag; name the column tag or time"
+                    )
+        first = tag or self._lone_tag([block["b"].constant for block in blocks])
+        return [{**found, **block, "a": first} for block in blocks]
+
+    def _name_unread(
+        self,
+        name: str,
+        labels: Sequence[str],
+        plan: Plan,
+        sample: Callable[[int], list[str]],
+        warnings: list[str],
+    ) -> None:
+        read = {each.index for block in plan for each in block.values()}
+        unread = {
+            index: label
+            for index, label in enumerate(labels)
+            if index not in read
+            and self.layout.meaning(label)
+            and not any(quoted(label) in each for each in warnings)
+        }
+        # An anchor that the nodes lack has a header of the same shape as those of the others.
+        shapes = {_shape(labels[index]) for index in read if index is not None and len(plan) > 1}
+        odd = [
+            label
+            for label in unread.values()
+            if _MATTERS.search(normalise_label(label.rpartition(".")[2])) or _shape(label) in shapes
+        ]
+        if odd:
+            warnings.append(
+                f"{name}: the column(s) {listed(odd)} were not read. If they matter, say what they hold "
+                "with --columns, or list the nodes that they name"
+            )
+        if plan[0]["a"].index is None:
+            for index, label in unread.items():
+                texts = sample(index)
+                if (
+                    label not in odd
+                    and 1 < len(set(texts)) <= len(texts) / 2
+                    and not any(map(_is_measured, texts))
+                ):
+                    warnings.append(
+                        f"{name}: it has no tag column, so every row was taken to be of one tag; "
+                        f"if {quoted(label)} names the tags, say so with --columns tag={label}"
+                    )
+                    break
+
+
+def _is_hex(text: str) -> bool:
+    return bool(re.fullmatch(r"\d+[A-F]+", text))
+
+
+def _is_measured(text: str) -> bool:
+    return bool(_DECIMAL.fullmatch(text) or text.startswith("-") or _MOMENT.fullmatch(text))
+
+
+def _shape(label: str) -> str:
+    return re.sub(r"[0-9A-F]+|\b[A-Z]\b", "#", label)
+
+
+def _is_directed(plan: Plan) -> bool:
+    kinds = [KINDS[MEASURES[role][0]] for role in plan[0] if role in MEASURES]
+    return any(len(kind.bias_signs) == 2 and not kind.is_radial for kind in kinds)
+
+
+def _holds_tags(ids: Sequence[str], anchors: Sequence[str]) -> bool:
+    """A tag hears several anchors. A row's number and an anchor's second name go with only one."""
+    if len(set(anchors)) == 1:
+        return any(ids)
+    return any(ids) and len(set(zip(ids, anchors, strict=True))) > len(set(ids))
+
+
+def _meaning(words: list[str]) -> tuple[str, int, Fraction | None] | None:
+    """The role, rank and unit in the words beside an anchor's id. With no role, they are plain readings."""
+    if not words:
+        return "", 0, None
+    if len(words) == 1 and words[0] in ("r", "dbm", *LENGTHS):
+        return "rss" if words[0] == "dbm" else "range", 0, LENGTHS.get(words[0])
+    for start in range(len(words)):
+        found = recognise(" ".join(words[start:]), LINK_ROLES)
+        if found and found[0] not in (*_ENDS, *_SHARED, "ref"):
+            return found[0], start, found[2]
+    return None
+
+
+def follow_plan(place: Table, plan: Plan, cells: CellsAt) -> Table:
+    """One row for each reading. `place` names the file and numbers its rows."""
+    count = len(place.rows)
+    if count * len(plan) > limits.MAX_CELLS:
+        raise InputError(f"{place.name}: it exceeds the limit of {limits.MAX_CELLS:,} cells")
+
+    def column(heading: Heading | None) -> Cells:
+        if heading is None or heading.index is None:
+            return np.full(count, heading.constant if heading else "", dtype=object)
+        found = cells(heading.index)
+        is_text = len(plan) == 1 or found.dtype == object
+        return found if is_text else np.array([cell_text(cell) for cell in found], dtype=object)
+
+    columns = {}
+    for role in dict.fromkeys(role for block in plan for role in block):
+        first, *others = (block[role] for block in plan if role in block)
+        if odd := [each for each in others if (each.unit or 1) != (first.unit or 1)]:
+            both = f"{quoted(first.label)} and {quoted(odd[0].label)}"
+            raise InputError(f"{place.name}: the columns {both} have different units; use one")
+        label = first.label if all(each.label == first.label for each in others) else role
+        stacked = np.column_stack([column(block.get(role)) for block in plan]).ravel()
+        columns[role] = Column(label, stacked, LINK_ROLES[role].units, first.unit)
+    table = replace(place, columns=columns, rows=np.repeat(place.rows, len(plan)))
+    if len(plan) == 1:
+        return table
+    filled = np.zeros(len(table.rows), dtype=bool)
+    for role in MEASURES.keys() & columns.keys():
+        codes, texts = table.distinct(role)
+        filled |= np.array([text.lower() not in MISSING for text in texts], dtype=bool)[codes]
+    return table.take(filled)
+
+
+def describe_plan(plan: Plan) -> Mapping[str, str]:
+    """Where each role was read from, in words."""
+    described = {}
+    for role in dict.fromkeys(["a", "b", *(role for block in plan for role in block)]):
+        headings = [block[role] for block in plan if role in block]
+        if headings[0].index is None:
+            described[role] = (
+                f"{headings[0].label}: {listed(dict.fromkeys(each.constant for each in headings))}"
+            )
+        else:
+            described[role] = listed(dict.fromkeys(each.label for each in headings))
+    return described

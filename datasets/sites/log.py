@@ -1,0 +1,98 @@
+"""From a sheet or a data frame of readings, in any layout, to a table with one reading a row."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.sites.layouts import LINKS, CellsAt, LogReader, describe_plan, follow_plan
+from cooploc.datasets.sites.matrices import matrix_from_sheet
+from cooploc.datasets.sites.named_columns import Names, with_names
+from cooploc.datasets.tables.columns import SUMS, Column, Table, body, frame_cells, no_header
+from cooploc.datasets.tables.headers import normalise_label
+from cooploc.datasets.tables.numerals import MISSING
+from cooploc.datasets.tables.sheets import HEAD_ROWS, Sheet
+from cooploc.datasets.tables.text import cell_text
+from cooploc.models.arrays import Ints
+
+_MAX_TITLES = 5
+
+
+def log_reader(nodes: Table | None, names: Names) -> LogReader:
+    """A log with no tag column is of the one listed node that lacks a place, if there is one."""
+    layout = with_names(LINKS, names)
+    if nodes is None:
+        return LogReader(replace(layout, advice=f"{layout.advice}. List the anchors in nodes.csv"), {})
+    codes, ids = nodes.ids("node")
+    places, texts = nodes.distinct("x" if "x" in nodes.columns else "lat")
+    unknown = {
+        ids[code] for code, place in zip(codes, places, strict=True) if texts[place].lower() in MISSING
+    }
+    return LogReader(layout, dict.fromkeys(ids), *(unknown if len(unknown) == 1 else ()))
+
+
+def links_from_sheet(sheet: Sheet, reader: LogReader, warnings: list[str]) -> Table:
+    """A matrix if the sheet has the shape of one, and else the rows under the first header with a plan."""
+    if (matrix := matrix_from_sheet(sheet, list(reader.nodes), reader.layout, warnings)) is not None:
+        return matrix
+    full = sheet.header_row(reader.layout.is_header)
+    heads = (row for row in range(min(len(sheet), HEAD_ROWS)) if reader.is_header(sheet.row(row)))
+    # The rows of a log that names anchors A, B and D can pass for a full header only below the true one.
+    for header in [full] if full is not None else [*heads][:_MAX_TITLES]:
+        labels, rows = body(sheet, header, reader.layout)
+        if full is None and len(rows) and sheet.widths[rows[0]] > len(labels):
+            continue
+        rows = _without_sums(sheet, rows, reader, warnings)
+        place = Table(sheet.name, {}, sheet.numbers[rows], sheet.delimiter)
+        table = _table(place, labels, lambda index, rows=rows: sheet.column(index, rows), reader, warnings)  # type: ignore[misc]
+        if table is not None:
+            return table
+        if full is not None:
+            raise reader.layout.no_header(f"{sheet.name}, row {sheet.numbers[header]}", labels)
+    raise no_header(sheet, reader.layout)
+
+
+def links_from_frame(frame: pd.DataFrame, reader: LogReader, warnings: list[str]) -> Table:
+    """Rows count from 0, as `iloc` does."""
+    labels = [cell_text(label).strip() for label in frame.columns]
+    rows = np.flatnonzero(frame.notna().any(axis=1))
+    place = Table("links", {}, rows)
+    table = _table(place, labels, lambda index: frame_cells(frame.iloc[rows, index]), reader, warnings)
+    if table is None:
+        raise reader.layout.no_header("links", labels)
+    return table
+
+
+def _table(
+    place: Table, labels: list[str], cells: CellsAt, reader: LogReader, warnings: list[str]
+) -> Table | None:
+    doubts: list[str] = []
+    if (plan := reader.plan(place.name, labels, cells, doubts)) is None:
+        return None
+    warnings += doubts
+    return replace(follow_plan(place, plan, cells), origins=describe_plan(plan), labels=tuple(labels))
+
+
+def _without_sums(sheet: Sheet, rows: Ints, reader: LogReader, warnings: list[str]) -> Ints:
+    """A spreadsheet's last rows may add up the others."""
+    end = len(rows)
+    while end > 1 and len(rows) - end < _MAX_TITLES:
+        first = next(filter(None, sheet.row(rows[end - 1])), "")
+        if normalise_label(first) not in SUMS or first in reader.nodes:
+            break
+        end -= 1
+    if end < len(rows):
+        warnings.append(
+            f"{sheet.name}, row {sheet.numbers[rows[end]]}: it sums up the others, so it was left out"
+        )
+    return rows[:end]
+
+
+def with_rounds(links: Table, warnings: list[str]) -> Table:
+    """Where each row holds a round of readings and no time, its number serves as one."""
+    rounds = np.unique(links.rows, return_inverse=True)[1]
+    is_one_tag = len(links.distinct("a")[1]) == 1
+    if {"time", "date"} & links.columns.keys() or not is_one_tag or rounds.max(initial=-1) + 1 == len(rounds):
+        return links
+    warnings.append(f"{links.name}: it has no times, so [motion] counts each row as one second")
+    return replace(links, columns={**links.columns, "time": Column("time", rounds.astype(float))})
