@@ -390,6 +390,11 @@ def follow_plan(place: Table, plan: Plan, cells: CellsAt) -> Table:
     return table.take(filled)
 
 
+def _in_unit(role: str, heading: Heading) -> str:
+    units = (name for name, size in LINK_ROLES[role].units.items() if size == heading.unit)
+    return f" in {next(units, 'another unit')}" if heading.unit not in (None, 1) else ""
+
+
 def describe_plan(plan: Plan) -> Mapping[str, str]:
     """Where each role was read from, in words."""
     described = {}
@@ -400,5 +405,7 @@ def describe_plan(plan: Plan) -> Mapping[str, str]:
                 f"{headings[0].label}: {listed(dict.fromkeys(each.constant for each in headings))}"
             )
         else:
-            described[role] = listed(dict.fromkeys(each.label for each in headings))
+            described[role] = listed(dict.fromkeys(each.label for each in headings)) + _in_unit(
+                role, headings[0]
+            )
     return described

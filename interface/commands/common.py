@@ -27,13 +27,18 @@ from cooploc.models.interrupts import interruptible
 from cooploc.reports.text import format_blocks, printable
 
 if TYPE_CHECKING:
+    from cooploc.datasets.sites.site import Site
     from cooploc.reports.results.report import Report
     from cooploc.reports.results.result import Result
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
 SiteArgument = Annotated[
-    str, typer.Argument(metavar="SITE", help="A site folder, or a scenario such as loop10 or rss60:3.")
+    str, typer.Argument(metavar="SITE", help="A site folder, a log, or a scenario such as loop10 or rss60:3.")
+]
+ColumnsOption = Annotated[
+    str | None,
+    typer.Option(metavar="ROLE=HEADER,…", help="What your columns hold, as in tag=dev,range_mm=raw."),
 ]
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the results to.")]
 SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
@@ -82,6 +87,13 @@ def with_method_flags(command: Callable[..., None]) -> Callable[..., None]:
     flagged.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     flagged.__annotations__ = {each.name: each.annotation for each in parameters}
     return flagged
+
+
+def with_columns(site: str, columns: str | None) -> "str | Site":
+    """The site as a workflow takes it."""
+    from cooploc.datasets.load import load_site
+
+    return site if columns is None else load_site(site, columns=columns)
 
 
 def split_list(text: str | None) -> list[str] | None:

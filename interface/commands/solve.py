@@ -5,12 +5,14 @@ from typing import Annotated
 import typer
 
 from cooploc.commands.common import (
+    ColumnsOption,
     OutOption,
     SeedOption,
     Settings,
     SiteArgument,
     print_result,
     progress_bars,
+    with_columns,
     with_method_flags,
 )
 
@@ -28,6 +30,7 @@ def command(
     method: Annotated[str, typer.Option(metavar="M", help=_METHODS)] = "auto",
     seed: SeedOption = 0,
     frame: Annotated[str, typer.Option(metavar="A,B,C", help=_FRAME, show_default=False)] = "",
+    columns: ColumnsOption = None,
     *,
     settings: Settings,
 ) -> None:
@@ -38,5 +41,13 @@ def command(
     from cooploc.workflows.solve import solve
 
     with progress_bars() as progress:
-        result = solve(site, method, seed=seed, out=out, frame=frame, progress=progress, **settings)
+        result = solve(
+            with_columns(site, columns),
+            method,
+            seed=seed,
+            out=out,
+            frame=frame,
+            progress=progress,
+            **settings,
+        )
     print_result(result, out)

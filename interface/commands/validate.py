@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cooploc.commands.common import (
+    ColumnsOption,
     MethodsOption,
     OutOption,
     SeedOption,
@@ -14,6 +15,7 @@ from cooploc.commands.common import (
     print_result,
     progress_bars,
     split_list,
+    with_columns,
     with_method_flags,
 )
 from cooploc.models.errors import InputError
@@ -34,6 +36,7 @@ def command(
         int | None, typer.Option(metavar="N", help="Cells along each axis, for the exact reference.")
     ] = None,
     seed: SeedOption = 0,
+    columns: ColumnsOption = None,
     *,
     settings: Settings,
 ) -> None:
@@ -46,7 +49,7 @@ def command(
     chosen = split_list(references) or []
     with progress_bars() as progress:
         result = validate(
-            site,
+            with_columns(site, columns),
             split_list(methods),
             samples,
             seed,
