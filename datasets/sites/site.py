@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from cooploc.datasets.sites.floor_plan import FloorPlan
 from cooploc.models.arrays import Floats
 from cooploc.models.build import build_field
 from cooploc.models.field import Field
@@ -18,6 +19,9 @@ class GeoFrame(Protocol):
 
     def to_degrees(self, positions: Floats) -> Floats:
         """(..., 2) latitude and longitude of (..., axis) local positions."""
+
+    def to_metres(self, degrees: Floats) -> Floats:
+        """(..., 2) x and y of (..., 2) latitudes and longitudes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Site:
     frame: GeoFrame | None = None
     dated: bool = False  # times were dates, and are now seconds since 1970 in UTC
     source: Source = Source()
+    floor_plan: FloorPlan | None = None
 
     def field(self, survey: bool = False) -> Field:
         """The posterior of the site, with all readings taken as one static log.

@@ -43,6 +43,13 @@ ColumnsOption = Annotated[
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the results to.")]
 SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
 MethodsOption = Annotated[str | None, typer.Option(metavar="M,…", help="Methods, separated by commas.")]
+FloorPlanOption = Annotated[
+    Path | None, typer.Option(metavar="IMAGE", help="A picture to lie under the map.")
+]
+ExtentOption = Annotated[
+    str | None,
+    typer.Option(metavar="L,R,B,T", help="Where the floor plan's left, right, bottom and top edges lie."),
+]
 # The keyword arguments of `Options` that the user gave.
 Settings = dict[str, Any]
 

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from cooploc.commands.common import (
+    ExtentOption,
+    FloorPlanOption,
     OutOption,
     SeedOption,
     Settings,
@@ -38,6 +40,8 @@ def command(
     methods: Annotated[str, typer.Option(metavar="M,…", help="Methods for the textbook model.")] = "nbp",
     reference: Annotated[str, typer.Option(metavar="mcmc|auto", help="What KL is measured from.")] = "mcmc",
     seed: SeedOption = 0,
+    floor_plan: FloorPlanOption = None,
+    extent: ExtentOption = None,
     *,
     settings: Settings,
 ) -> None:
@@ -59,6 +63,8 @@ def command(
             reference=reference,
             seed=seed,
             out=out,
+            floor_plan=floor_plan,
+            extent=extent,
             progress=progress,
             **settings,
         )

@@ -6,6 +6,8 @@ import typer
 
 from cooploc.commands.common import (
     ColumnsOption,
+    ExtentOption,
+    FloorPlanOption,
     OutOption,
     SeedOption,
     Settings,
@@ -31,6 +33,8 @@ def command(
     seed: SeedOption = 0,
     frame: Annotated[str, typer.Option(metavar="A,B,C", help=_FRAME, show_default=False)] = "",
     columns: ColumnsOption = None,
+    floor_plan: FloorPlanOption = None,
+    extent: ExtentOption = None,
     *,
     settings: Settings,
 ) -> None:
@@ -47,6 +51,8 @@ def command(
             seed=seed,
             out=out,
             frame=frame,
+            floor_plan=floor_plan,
+            extent=extent,
             progress=progress,
             **settings,
         )

@@ -7,6 +7,8 @@ import typer
 
 from cooploc.commands.common import (
     ColumnsOption,
+    ExtentOption,
+    FloorPlanOption,
     MethodsOption,
     OutOption,
     SeedOption,
@@ -37,6 +39,8 @@ def command(
     ] = None,
     seed: SeedOption = 0,
     columns: ColumnsOption = None,
+    floor_plan: FloorPlanOption = None,
+    extent: ExtentOption = None,
     *,
     settings: Settings,
 ) -> None:
@@ -56,6 +60,8 @@ def command(
             out,
             chosen,
             reference_grid,
+            floor_plan=floor_plan,
+            extent=extent,
             progress=progress,
             **settings,
         )

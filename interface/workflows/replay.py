@@ -14,6 +14,7 @@ from cooploc.reports.pages.replay import replay_page
 from cooploc.reports.results.replay import FILES, Replay, Solved, replay_summary
 from cooploc.reports.results.result import Result
 from cooploc.reports.studies.user_methods import MethodSpecs
+from cooploc.workflows.floor_plan import Extent, with_floor_plan
 from cooploc.workflows.options import checked_options
 from cooploc.workflows.solve import solve
 from cooploc.workflows.validate import validate
@@ -33,6 +34,8 @@ def replay(
     reference: str = "mcmc",
     seed: int = 0,
     out: StrPath | None = None,
+    floor_plan: StrPath | None = None,
+    extent: Extent | None = None,
     **options: Any,
 ) -> Replay:
     """Solve "patwari", "trento" or any site that has a truth, and score against the survey.
@@ -49,7 +52,7 @@ def replay(
     inputs = [] if data is None else [data]
     if out is not None:
         check_output(out, FILES, inputs)
-    site = load_surveyed(dataset, data, anchors, radius, measurements)
+    site = with_floor_plan(load_surveyed(dataset, data, anchors, radius, measurements), floor_plan, extent)
     solved: dict[str, Solved] = {}
     if "textbook" in models and declares_noise(site):
         if site.model.motion is None:

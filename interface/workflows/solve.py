@@ -24,6 +24,7 @@ from cooploc.reports.results.estimates import estimates_table, with_anchors
 from cooploc.reports.results.result import FILES, Result
 from cooploc.reports.results.summary import summarise
 from cooploc.reports.studies.user_methods import MethodSpec, as_method, resolve_methods
+from cooploc.workflows.floor_plan import Extent, with_floor_plan
 from cooploc.workflows.options import checked_options
 
 
@@ -34,6 +35,8 @@ def solve(
     seed: int = 0,
     out: StrPath | None = None,
     frame: Sequence[str] = (),
+    floor_plan: StrPath | None = None,
+    extent: Extent | None = None,
     **options: Any,
 ) -> Result:
     """Locate the unknown nodes of a site: a folder, the name of a scenario, or a `Site`.
@@ -48,7 +51,7 @@ def solve(
     function = as_method(spec, joint=False)
     if out is not None:
         check_output(out, FILES)
-    site = load_site(site)
+    site = with_floor_plan(load_site(site), floor_plan, extent)
     if frame:
         site = replace(site, model=replace(site.model, frame=frame_nodes(frame)))
     with interruptible():
@@ -76,7 +79,7 @@ def solve(
     posterior = replace(
         run.posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"]
     )
-    html = partial(solve_html, summary, estimates, posterior, run.field, diagnosis, truth)
+    html = partial(solve_html, site, summary, estimates, posterior, run.field, diagnosis, truth)
     result = Result(with_anchors(estimates, site) if stated else estimates, posterior, summary, cache(html))
     if out is not None:
         result.save(out)

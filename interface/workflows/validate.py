@@ -25,6 +25,7 @@ from cooploc.reports.studies.references import (
     solve_references,
 )
 from cooploc.reports.studies.user_methods import NOISE_FLOOR, PRIOR, MethodSpecs, resolve_methods, unused_name
+from cooploc.workflows.floor_plan import Extent, with_floor_plan
 from cooploc.workflows.options import checked_options
 
 DEFAULT_METHODS = ("nbp", "nbp-st", "pbp", "grid-bp", "laplace")
@@ -39,6 +40,8 @@ def validate(
     out: StrPath | None = None,
     references: Sequence[str] = DEFAULT_REFERENCES,
     reference_grid: int | None = None,
+    floor_plan: StrPath | None = None,
+    extent: Extent | None = None,
     **options: Any,
 ) -> Validation:
     """Score methods, your own functions or your own `samples` against reference posteriors.
@@ -52,7 +55,7 @@ def validate(
     inputs = [samples] if isinstance(samples, str | Path) else []
     if out is not None:
         check_output(out, FILES, inputs)
-    site = load_site(site)
+    site = with_floor_plan(load_site(site), floor_plan, extent)
     if site.model.motion is not None:
         raise InputError(
             f"the nodes of {site.name} move, and the references solve only a static network: use solve, "

@@ -71,7 +71,7 @@ def diagnose(
     shapes, degrees, flags, heard = [], [], [], np.empty((0, 2), dtype=np.int64)
     reach = np.full(len(posterior.nodes), np.inf)
     for (step, belief), walk in zip(steps, _walks(site, posterior), strict=True):
-        found = find_shapes(belief.samples, _resolutions(step), min(belief.particles or detail, detail))
+        found = find_shapes(belief.samples, resolutions(step), min(belief.particles or detail, detail))
         shapes += found
         degrees.append(_degrees(step)[field.unknowns])
         # A moving node also rests on what it heard earlier.
@@ -143,7 +143,7 @@ def _without_biases(declared: Field, field: Field) -> Field:
     return replace(declared, channels=tuple(channels))
 
 
-def _resolutions(field: Field) -> Floats:
+def resolutions(field: Field) -> Floats:
     """(unknown node,) the noise of each node's sharpest link."""
     sharpest = np.full(len(field.names), np.inf)
     np.minimum.at(sharpest, field.edges.ravel(), np.repeat(field.spreads, 2))

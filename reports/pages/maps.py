@@ -1,28 +1,33 @@
-"""The figures of the report on one result."""
+"""Maps of a static network: its nodes' 90% regions, its links and its anchors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from cooploc.models.arrays import AXES, Bools, Floats
+from cooploc.datasets.sites.floor_plan import FloorPlan
+from cooploc.models.arrays import AXES, Bools, Floats, Ints
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.models.readings import KINDS
-from cooploc.reports.diagnosis.diagnose import Diagnosis
+from cooploc.reports.diagnosis.diagnose import Diagnosis, resolutions
 from cooploc.reports.diagnosis.flags import POORLY_DETERMINED
-from cooploc.reports.diagnosis.modes import Shape
+from cooploc.reports.diagnosis.modes import MAX_POINTS, Shape, find_shapes
 from cooploc.reports.pages.colours import BLUE, GREY, INK, ORANGE, PURPLE, RED
+from cooploc.reports.pages.drawing import Drawing, Panel, share_limits
 from cooploc.reports.pages.outlines import (
     MAX_NAMED,
     MESH_LINES,
+    Outline,
     density_curve,
-    ellipse_outline,
+    ellipses,
     region_outline,
 )
-from cooploc.reports.pages.svg import Drawing, Panel
 from cooploc.reports.scores.draws import thinned
 from cooploc.reports.text import shortened
 
-_KINDS = {BLUE: "90% region", PURPLE: "ambiguous", ORANGE: "poorly determined"}
+MEANINGS = {BLUE: "90% region", PURPLE: "ambiguous", ORANGE: "poorly determined"}
 # Tracing a region costs some thirty times what an ellipse does. A large map traces this many of the
 # ambiguous and ring-shaped ones, and plots draws of the others.
 MAX_TRACED, CLOUD_DRAWS = 20, 80
@@ -30,148 +35,196 @@ MAX_TRACED, CLOUD_DRAWS = 20, 80
 TRACED_DRAWS, MIN_DRAWS, MAX_DRAWS = 40_000, 1_000, 4_000
 # More links than these only make the file larger, so they are thinned evenly.
 MAX_LINKS = 20_000
+ABOVE, SIDE = [0, 1], [0, 2]
 
 
-def map_figure(field: Field, belief: Posterior, diagnosis: Diagnosis, truth: Floats) -> Drawing:
-    """A static result's regions from above, and from the side where heights are unknown."""
-    count = len(belief.nodes)
-    flags, shapes = diagnosis.flags, diagnosis.shapes
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """A posterior of the unknown nodes, and how each is to be drawn."""
+
+    field: Field
+    posterior: Posterior
+    shapes: list[Shape]
+    colours: np.ndarray
+    drawn: Bools
+
+    @classmethod
+    def of(cls, field: Field, posterior: Posterior) -> "Beliefs":
+        """For a posterior that has no diagnosis."""
+        detail = min(posterior.particles or MAX_POINTS, MAX_POINTS // 2)
+        shapes = find_shapes(posterior.samples, resolutions(field), detail)
+        colours = np.array([PURPLE if len(shape.modes) > 1 else BLUE for shape in shapes])
+        return cls(field, posterior, shapes, colours, np.ones(len(shapes), bool))
+
+    @property
+    def few(self) -> bool:
+        return len(self.shapes) <= MAX_NAMED
+
+    def outlines(self, plane: list[int], limit: int = MAX_TRACED) -> list[Outline]:
+        """Each node's 90% region. It is empty for an odd shape beyond the `limit` of a large map."""
+        odd = np.array([shape.ring or len(shape.modes) > 1 for shape in self.shapes]) & self.drawn
+        skewed = np.array([not shape.gaussian for shape in self.shapes])
+        traced = skewed & self.drawn if self.few else odd & (np.cumsum(odd) <= limit)
+        draws = np.clip(TRACED_DRAWS // max(traced.sum(), 1), MIN_DRAWS, MAX_DRAWS)
+        flat = replace(self.posterior, draws=thinned(self.posterior.samples, MAX_DRAWS)[None][..., plane])
+        ovals = ellipses(self.posterior.mean[:, plane], flat.covariance, 48 if self.few else 24)
+        outlines: list[Outline] = [[] if each else [oval] for oval, each in zip(ovals, odd, strict=True)]
+        # Among many, a region of one piece is small on the page, and needs no fine mesh.
+        plain_mesh = MESH_LINES if traced.sum() <= MAX_TRACED else MESH_LINES // 2
+        for at in np.flatnonzero(traced):
+            cloud = thinned(flat.samples[:, at], int(draws) if self.few else MIN_DRAWS // 2)
+            outlines[at] = region_outline(cloud, MESH_LINES if odd[at] else plain_mesh)
+        return outlines
+
+
+def diagnosed(field: Field, posterior: Posterior, diagnosis: Diagnosis) -> Beliefs:
+    flags = diagnosis.flags
     poor = flags[list(POORLY_DETERMINED)].any(axis=1)
     colours = np.select([flags["ambiguous"], poor], [PURPLE, ORANGE], BLUE)
-    if field.dim == 1:
-        size = (880.0, float(np.clip(130 + 40 * count, 240, 820)))
-        return Drawing([_rows(field, belief, colours, truth)], size, alarm=alarm(belief.converged))
     # A region as large as the area would hide all others.
     lost = (flags["no_links"] | flags["unanchored"]).to_numpy()
-    drawn = ~lost | lost.all()
-    places = field.known.copy()
-    places[field.unknowns[drawn]] = [shapes[at].modes[0].centre for at in np.flatnonzero(drawn)]
+    return Beliefs(field, posterior, diagnosis.shapes, colours, ~lost | lost.all())
+
+
+def result_map(beliefs: Beliefs, diagnosis: Diagnosis, truth: Floats, plan: FloorPlan | None) -> Drawing:
+    """A static result from above, and from the side where heights are unknown."""
+    field = beliefs.field
     two_views = field.dim == 3 and field.free[field.unknowns, -1].any()
-    views = {"from above": [0, 1], "from the side": [0, 2]} if two_views else {"": [0, 1]}
-    panels, few = [], count <= MAX_NAMED
-    for title, plane in views.items():
-        panel = map_panel(plane, title)
-        opacity = float(np.clip(40 / max(len(field.edges), 1), 0.2, 0.5))
-        panel.lines(places[_strided(field.edges, MAX_LINKS)][..., plane], GREY, 0.7, opacity)
-        _draw_regions(panel, belief, shapes, colours, drawn, plane)
-        _draw_suspects(panel, diagnosis, places[:, plane])
-        ties = np.stack([truth, belief.mean], axis=1)[drawn][..., plane]
-        panel.lines(ties[np.isfinite(ties).all(axis=(1, 2))], INK, 0.7 if few else 0.3)
-        panel.markers(ties[:, 0], INK, "cross", 6 if few else 2, label="truth")
-        owners, labels, modes = _mode_dots(belief, shapes, drawn, plane)
-        for colour in _KINDS:
-            panel.markers(modes[colours[owners] == colour], colour, size=5 if few else 2)
-        draw_anchors_and_names(panel, field, plane, labels * few, modes[: len(modes) * few])
-        panels.append(panel)
-    size = fitted_size(panels[0], 500 if two_views else 740 if few else 980)
-    return Drawing(panels, size, len(panels), alarm(belief.converged))
+    views = {"from above": ABOVE, "from the side": SIDE} if two_views else {"": ABOVE}
+    panels = [belief_panel(beliefs, truth, title, plan, plane) for title, plane in views.items()]
+    for panel in panels:
+        _draw_suspects(panel, diagnosis)
+    return map_drawing(panels, alarm(beliefs.posterior.converged), 740 if beliefs.few else 980)
+
+
+def compared_maps(
+    field: Field, posteriors: Mapping[str, Posterior], truth: Floats, plan: FloorPlan | None = None
+) -> Drawing:
+    """A map for each posterior, on the same scale."""
+    panels = [
+        belief_panel(Beliefs.of(field, each), truth, titled(name, each), plan)
+        for name, each in posteriors.items()
+    ]
+    share_limits(panels)
+    return map_drawing(panels)
+
+
+def over_reference(panel: Panel, reference: Panel) -> Panel:
+    """With the reference's regions dashed on top."""
+    style = {"colour": INK, "opacity": 0.0, "dashed": True, "label": reference.title}
+    regions = [mark for mark in reference.marks if mark.shape == "region"]
+    return replace(panel, marks=panel.marks + [replace(mark, **style) for mark in regions])  # type: ignore[arg-type]
+
+
+def map_drawing(panels: list[Panel], alarm: str = "", width: float = 740) -> Drawing:
+    """At most two panels in a row, each as tall as the site's shape asks, within reason."""
+    width, (across, up) = 500 if len(panels) > 1 else width, panels[0].extent()[1]
+    rows = len(panels[0].rows)
+    height = np.clip(130 + 40 * rows, 240, 820) if rows else width * np.clip(up / across, 0.45, 1.1)
+    return Drawing(panels, (width, float(height)), min(len(panels), 2), alarm)
 
 
 def alarm(converged: bool) -> str:
     return "" if converged else "not converged"
 
 
-def _strided(rows: np.ndarray, limit: int) -> np.ndarray:
-    return rows[:: max(-(-len(rows) // limit), 1)]
+def titled(name: str, posterior: Posterior) -> str:
+    return shortened(name, 40) + " (not converged)" * (not posterior.converged)
 
 
-def map_panel(plane: list[int], title: str = "") -> Panel:
-    return Panel(f"{AXES[plane[0]]} (m)", f"{AXES[plane[1]]} (m)", title, to_scale=True)
+def map_panel(plane: list[int], title: str = "", plan: FloorPlan | None = None) -> Panel:
+    labels = (f"{AXES[axis]} (m)" for axis in plane)
+    return Panel(next(labels), next(labels), title, to_scale=True, plan=plan if plane == ABOVE else None)
 
 
-def fitted_size(panel: Panel, width: float) -> tuple[float, float]:
-    """As tall as the site's shape asks, within reason."""
-    across, up = panel.extent()[1]
-    return width, width * float(np.clip(up / across, 0.45, 1.1))
+def rows_panel(names: list[str], title: str = "") -> Panel:
+    """A map in one dimension, where each node gets a row of its own."""
+    return Panel("x (m)", "node", title, rows=[shortened(name, 14) for name in names])
 
 
-def _draw_regions(
-    panel: Panel, belief: Posterior, shapes: list[Shape], colours: np.ndarray, drawn: Bools, plane: list[int]
-) -> None:
-    odd = np.array([shape.ring or len(shape.modes) > 1 for shape in shapes]) & drawn
-    few = len(shapes) <= MAX_NAMED
-    traced = (
-        np.array([not shape.gaussian for shape in shapes]) if few else odd & (np.cumsum(odd) <= MAX_TRACED)
-    )
-    draws = np.clip(TRACED_DRAWS // max(traced.sum(), 1), MIN_DRAWS, MAX_DRAWS) if few else MIN_DRAWS // 2
-    clouds = thinned(belief.samples, int(draws))[..., plane]
-    # Among many, a region of one piece is small on the page, and needs no fine mesh.
-    plain_mesh = MESH_LINES if traced.sum() <= MAX_TRACED else MESH_LINES // 2
-    for colour, label in _KINDS.items():
-        own = drawn & (colours == colour)
-        outlines = [
-            region_outline(clouds[:, at], MESH_LINES if odd[at] else plain_mesh)
-            if traced[at]
-            else ellipse_outline(clouds[:, at], 48 if few else 16)
-            for at in np.flatnonzero(own & (traced | ~odd))
-        ]
-        dots = thinned(clouds, CLOUD_DRAWS)[:, own & odd & ~traced].reshape(-1, 2)
-        panel.markers(dots, colour, size=1.2, opacity=0.4, label=label)
-        panel.regions(outlines, colour, 1.1 if few else 0.4, label)
+def belief_panel(
+    beliefs: Beliefs, truth: Floats, title: str, plan: FloorPlan | None, plane: list[int] = ABOVE
+) -> Panel:
+    field, posterior, few, drawn = beliefs.field, beliefs.posterior, beliefs.few, beliefs.drawn
+    rows = np.arange(len(posterior.nodes))
+
+    def flat(points: Floats, rows: Ints | Floats) -> Floats:
+        return points[:, plane] if field.dim > 1 else np.c_[points, rows]
+
+    owners, labels, modes = _modes(beliefs, plane[: field.dim])
+    modes, places = flat(modes, owners), flat(field.known, np.full(len(field.names), -0.5))
+    places[field.unknowns] = np.nan
+    places[field.unknowns[drawn]] = modes[np.unique(owners, return_index=True)[1]]
+    if field.dim == 1:
+        panel, outlines = rows_panel(list(posterior.nodes), title), _densities(posterior)
+    else:
+        panel, outlines = map_panel(plane, title, plan), beliefs.outlines(plane)
+        opacity = float(np.clip(40 / max(len(field.edges), 1), 0.2, 0.5))
+        panel.lines(places[_strided(field.edges, MAX_LINKS)], GREY, 0.7, opacity=opacity, label="link")
+    panel.places, traced = places, np.array([bool(outline) for outline in outlines])
+    for colour, label in MEANINGS.items():
+        own = drawn & (beliefs.colours == colour)
+        label = "belief" if field.dim == 1 and colour == BLUE else label
+        if len(untraced := rows[own & ~traced]):
+            dots = thinned(posterior.samples, CLOUD_DRAWS)[:, untraced][..., plane]
+            nodes = np.tile(field.unknowns[untraced], len(dots))
+            panel.markers(dots.reshape(-1, 2), colour, size=1.2, opacity=0.4, label=label, owners=nodes)
+        chosen, nodes = [outlines[at] for at in rows[own & traced]], field.unknowns[own & traced]
+        panel.regions(chosen, colour, 1.1 if few else 0.4, label=label, owners=nodes)
+    # Each truth is tied to the nearest mode. The mean of two, or of a ring, is where the node is not.
+    truth = flat(truth, rows)
+    by_gap = np.argsort(np.linalg.norm(modes - truth[owners], axis=1), kind="stable")
+    nearest = modes[by_gap[np.unique(owners[by_gap], return_index=True)[1]]]
+    known = np.isfinite(truth[drawn]).all(axis=1)
+    ties, nodes = np.stack([truth[drawn], nearest], axis=1)[known], field.unknowns[drawn][known]
+    panel.lines(ties, INK, 0.7 if few else 0.3, label="truth", owners=nodes)
+    panel.markers(ties[:, 0], INK, "cross", 6 if few else 2, label="truth", owners=nodes)
+    for colour in MEANINGS:
+        own = beliefs.colours[owners] == colour
+        panel.markers(modes[own], colour, size=5 if few else 2, owners=field.unknowns[owners[own]])
+    anchors = np.flatnonzero(field.is_anchor)
+    draw_anchors(panel, places, anchors, few)
+    labels += [field.names[node] for node in anchors]
+    panel.names(labels, np.r_[modes, places[anchors]], np.r_[field.unknowns[owners], anchors])
+    return panel
 
 
-def _mode_dots(
-    belief: Posterior, shapes: list[Shape], drawn: Bools, plane: list[int]
-) -> tuple[list[int], list[str], Floats]:
-    """The node, label and place of each mode. The mean of two, or of a ring, is where the node is not."""
+def draw_anchors(panel: Panel, places: Floats, anchors: Ints, few: bool) -> None:
+    panel.markers(places[anchors], INK, "triangle", 8 if few else 4, label="anchor", owners=anchors)
+
+
+def _densities(posterior: Posterior) -> list[Outline]:
+    curves = (density_curve(values) for values in posterior.samples[..., 0].T)
+    return [
+        [np.c_[places, row + 0.85 * height / height.max()]] for row, (places, height) in enumerate(curves)
+    ]
+
+
+def _modes(beliefs: Beliefs, plane: list[int]) -> tuple[Ints, list[str], Floats]:
+    """The row, label and place of each mode, a node's heaviest first."""
     owners, labels, places = [], [], []
-    for at in np.flatnonzero(drawn).tolist():
-        modes, name = shapes[at].modes, belief.nodes[at]
+    for at in np.flatnonzero(beliefs.drawn).tolist():
+        modes, name = beliefs.shapes[at].modes, beliefs.posterior.nodes[at]
         # Modes one above the other coincide from above.
         gaps = np.ptp([mode.centre for mode in modes], axis=0)
         apart = gaps[plane].max() > 0.2 * gaps.max()
         for mode in modes if apart else modes[:1]:
             owners.append(at)
             labels.append(f"{shortened(name, 8)} ({mode.weight:.0%})" if apart else name)
-            places.append(mode.centre[plane])
-    return owners, labels, np.array(places)
+            places.append(mode.centre)
+    return np.array(owners), labels, np.array(places)
 
 
-def _draw_suspects(panel: Panel, diagnosis: Diagnosis, places: Floats) -> None:
+def _draw_suspects(panel: Panel, diagnosis: Diagnosis) -> None:
+    assert panel.places is not None
     links, anchors = diagnosis.links, diagnosis.anchors
-    ends = links.loc[links["suspect"], ["a", "b"]].to_numpy()
-    panel.lines(places[_strided(ends, MAX_LINKS)], RED, 1.4 if len(ends) < 50 else 0.5, label="suspect link")
-    panel.markers(places[anchors.index[anchors["suspect"]]], RED, "ring", 22, label="suspect anchor")
+    ends = _strided(links.loc[links["suspect"], ["a", "b"]].to_numpy(), MAX_LINKS)
+    panel.lines(panel.places[ends], RED, 1.4 if len(ends) < 50 else 0.5, label="suspect link")
+    panel.markers(panel.places[anchors.index[anchors["suspect"]]], RED, "ring", 22, label="suspect anchor")
 
 
-def draw_anchors_and_names(
-    panel: Panel, field: Field, plane: list[int], names: list[str], at: Floats
-) -> None:
-    anchors, few = np.flatnonzero(field.is_anchor), len(field.names) <= MAX_NAMED
-    panel.markers(field.known[anchors][:, plane], INK, "triangle", 8 if few else 4, label="anchor")
-    named = anchors if few else anchors[:0]
-    panel.names([*names, *(field.names[node] for node in named)], np.r_[at, field.known[named][:, plane]])
-
-
-def _rows(field: Field, belief: Posterior, colours: np.ndarray, truth: Floats) -> Panel:
-    """A map in one dimension: each node's density on a row of its own."""
-    panel = Panel("x (m)", "node", rows=[shortened(name, 14) for name in belief.nodes])
-    for row, colour in enumerate(colours):
-        places, height = density_curve(belief.samples[:, row, 0])
-        outline = [np.column_stack([places, row + 0.85 * height / height.max()])]
-        panel.regions([outline], colour, label="belief" if colour == BLUE else _KINDS[colour])
-    anchors, rows = field.known[field.is_anchor, 0], np.arange(len(colours))
-    panel.markers(np.c_[anchors, np.full(len(anchors), -0.5)], INK, "triangle", 8, label="anchor")
-    panel.markers(np.c_[belief.mean, rows], BLUE, label="mean")
-    panel.markers(np.c_[truth, rows], INK, "cross", 6, label="truth")
-    return panel
-
-
-def flagged_figure(field: Field, belief: Posterior, nodes: list[str]) -> Drawing:
-    """A panel for each of `nodes`, with the anchors that it hears."""
-    panels = []
-    for name in nodes:
-        cloud = thinned(belief.samples[:, belief.nodes.index(name)], MAX_DRAWS // 2)
-        plane = sorted(np.argsort(cloud.std(axis=0))[-2:].tolist())
-        heard = field.neighbours(field.names.index(name))[0]
-        panel = map_panel(plane, shortened(name, 20))
-        panel.regions([region_outline(cloud[:, plane])], BLUE)
-        panel.markers(thinned(cloud, CLOUD_DRAWS)[:, plane], BLUE, size=2)
-        panel.markers(cloud.mean(axis=0)[None, plane], RED, "plus", 9, label="mean")
-        anchors = field.known[heard[field.is_anchor[heard]]]
-        panel.markers(anchors[:, plane], INK, "triangle", 6, label="anchor heard")
-        panels.append(panel)
-    return Drawing(panels, (250, 250), min(len(nodes), 4), alarm(belief.converged))
+def _strided(rows: np.ndarray, limit: int) -> np.ndarray:
+    return rows[:: max(-(-len(rows) // limit), 1)]
 
 
 def misfit_figure(links: pd.DataFrame) -> Drawing:

@@ -15,6 +15,8 @@ Outline = list[Floats]
 MAX_NAMED = 80
 # Mesh lines across a cloud of draws, half of them even and half at its quantiles.
 MESH_LINES = 90
+# The half-axes of a Gaussian's 90% ellipse, in standard deviations.
+RADIUS = float(np.sqrt(-2 * np.log(1 - NOMINAL)))
 
 
 def region_outline(points: Floats, lines: int = MESH_LINES) -> Outline:
@@ -49,7 +51,7 @@ def ellipses(means: Floats, covariances: Floats, corners: int = 32) -> Floats:
     """(ellipse, corner, 2) borders of the 90% regions of Gaussians."""
     variances, turns = np.linalg.eigh(covariances)
     turns[:, :, 0] *= np.linalg.det(turns)[:, None]
-    stretch = turns * np.sqrt(-2 * np.log(1 - NOMINAL) * np.maximum(variances, 0.0))[:, None]
+    stretch = turns * RADIUS * np.sqrt(np.maximum(variances, 0.0))[:, None]
     angles = np.linspace(0, 2 * np.pi, corners + 1)
     return means[:, None] + np.column_stack([np.cos(angles), np.sin(angles)]) @ stretch.swapaxes(1, 2)
 

@@ -1,4 +1,4 @@
-"""A self-contained HTML page, built block by block. All text is escaped, and the page runs no script.
+"""A self-contained HTML page, built block by block. All text is escaped, and nothing is fetched.
 
 page = Page("Scores", subtitle=site.name, warnings=result.warnings)
 page.heading("Divergence")
@@ -7,6 +7,7 @@ page.figure(figure, "Errors by node.", name="errors")     # also saved as figure
 """
 
 import base64
+import hashlib
 from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
@@ -15,7 +16,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cooploc.reports.output import REPORT, Content, own_version
-from cooploc.reports.pages.svg import Drawing
+from cooploc.reports.pages.drawing import Drawing
+from cooploc.reports.pages.explorer import Explorer, script_and_style
+from cooploc.reports.pages.svg import as_svg
 from cooploc.reports.text import format_value, is_numeric, printable
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ _HEAD = """<!doctype html>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {}">"""
 
 
 class Page:
@@ -44,6 +47,7 @@ class Page:
         self._blocks: list[str] = []
         self._contents: list[str] = []
         self._figures: dict[str, Figure] = {}
+        self._is_live = False
         for alarm in alarms:
             self.warning(alarm, severe=True)
         for warning in warnings:
@@ -91,32 +95,36 @@ class Page:
 
     def figure(self, figure: "Figure | Drawing", caption: str = "", name: str = "") -> None:
         """A matplotlib figure with a `name` is also among the page's `files`."""
-        if isinstance(figure, Drawing):
-            svg, width = figure.svg().encode(), figure.width
-        else:
-            from cooploc.reports.pages.figure_style import render
+        self._blocks.append(_captioned(_image(figure, caption), caption))
+        if name and not isinstance(figure, Drawing):
+            figure.set_layout_engine(None)  # it is laid out now, which is most of the work
+            self.attach(figure, name)
 
-            # The browser sets the text, so any script shows.
-            svg, width = render(figure, "svg", "none"), round(figure.get_figwidth() * _PIXELS_PER_INCH)
-            if name:
-                figure.set_layout_engine(None)  # it is laid out now, which is most of the work
-                self._figures[name] = figure
-        source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-        style = f"width: {width}px; min-width: {round(_MIN_SCALE * min(width, 1000))}px"
-        image = f'<img src="{source}" alt="{escape(printable(caption))}" style="{style}">'
-        self._blocks.append(_captioned(f'<div class="scroll">{image}</div>', caption))
+    def attach(self, figure: "Figure", name: str) -> None:
+        """A figure for the page's `files` only."""
+        self._figures[name] = figure
+
+    def explorer(self, explorer: Explorer, caption: str) -> None:
+        """A still figure, which comes to life where scripts run."""
+        scene = f' class="explorer" data-scene="{explorer.packed()}"'
+        self._blocks.append(_captioned(_image(explorer.still, caption), caption, scene))
+        self._is_live = True
 
     def html(self) -> str:
-        style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+        script, style = script_and_style() if self._is_live else ("", "")
+        style += Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+        # The browser runs this one script, and no other that might find its way into the page.
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         lines = [
-            _HEAD,
+            _HEAD.format(f"'sha256-{digest}'" if script else "'none'"),
             f"{_element('title', self.title)}\n<style>\n{style}</style>\n</head>\n<body>\n<header>",
             _element("h1", self.title),
             _element("p", self.subtitle, 'class="subtitle"') * bool(self.subtitle),
             f"<nav>{' '.join(self._contents)}</nav>" * (len(self._contents) > 2),
             "</header>\n<main>",
             *self._blocks,
-            f"</main>\n{_element('footer', f'Made by cooploc {own_version()}')}\n</body>\n</html>\n",
+            f"</main>\n{_element('footer', f'Made by cooploc {own_version()}')}",
+            f"<script>{script}</script>" * bool(script) + "</body>\n</html>\n",
         ]
         return "\n".join(lines)
 
@@ -133,5 +141,20 @@ def _element(tag: str, text: str, attributes: str = "") -> str:
     return f"<{f'{tag} {attributes}'.strip()}>{escape(printable(text))}</{tag}>"
 
 
-def _captioned(html: str, caption: str) -> str:
-    return f"<figure>{html}{_element('figcaption', caption) * bool(caption)}</figure>"
+def _image(figure: "Figure | Drawing", caption: str) -> str:
+    if isinstance(figure, Drawing):
+        svg, width = as_svg(figure).encode(), figure.width
+    else:
+        from cooploc.reports.pages.figure_style import render
+
+        # The browser sets the text, so any script shows.
+        svg, width = render(figure, "svg", "none"), round(figure.get_figwidth() * _PIXELS_PER_INCH)
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    style = f"width: {width}px; min-width: {round(_MIN_SCALE * min(width, 1000))}px"
+    return (
+        f'<div class="scroll"><img src="{source}" alt="{escape(printable(caption))}" style="{style}"></div>'
+    )
+
+
+def _captioned(html: str, caption: str, attributes: str = "") -> str:
+    return f"<figure{attributes}>{html}{_element('figcaption', caption) * bool(caption)}</figure>"

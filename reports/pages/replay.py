@@ -3,16 +3,18 @@
 from itertools import cycle
 
 import numpy as np
+import pandas as pd
 
 from cooploc.datasets.tables.text import listed
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.pages.colours import BLUE, COLOURS, GREY, INK, RED
-from cooploc.reports.pages.figures import maps_figure
+from cooploc.reports.pages.drawing import Drawing, Panel, share_limits
+from cooploc.reports.pages.explorer import Explorer, anchor_facts
+from cooploc.reports.pages.maps import compared_maps, titled
 from cooploc.reports.pages.outlines import MAX_NAMED, ellipse_outline, region_outline
 from cooploc.reports.pages.page import Page
-from cooploc.reports.pages.svg import Drawing, Panel, share_limits
 from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_rows
 from cooploc.reports.results.accuracy import truth_of
 from cooploc.reports.results.readable import key_values, learned_table
@@ -72,11 +74,16 @@ def _static_figures(page: Page, replay: Replay, field: Field) -> None:
         )
     page.figure(_coverage_figure(posteriors, levels), "A curve below the diagonal is overconfident.")
     page.heading("Maps")
-    page.figure(maps_figure(field, posteriors, truth), "90% regions, each mean tied to its true position.")
-
-
-def _titled(name: str, posterior: Posterior) -> str:
-    return name + " (not converged)" * (not posterior.converged)
+    maps = compared_maps(field, posteriors, truth, replay.site.floor_plan)
+    misses = {
+        f"{name}: error, m": np.linalg.norm(each.mean - truth, axis=1).round(3)
+        for name, each in posteriors.items()
+    }
+    facts = pd.DataFrame({"node": [field.names[node] for node in field.unknowns], **misses})
+    explorer = Explorer(
+        maps, maps.panels, field.names, pd.concat([facts, anchor_facts(field.names, field.known)])
+    )
+    page.explorer(explorer, "90% regions, each tied to its true position.")
 
 
 def _close_up_figure(
@@ -89,7 +96,7 @@ def _close_up_figure(
             levels[name] <= NOMINAL,
             region_outline if clouds.shape[1] <= MAX_NAMED else ellipse_outline,
         )
-        title = f"{_titled(name, posteriors[name])}: {held.sum()} of {len(held)} hold the truth"
+        title = f"{titled(name, posteriors[name])}: {held.sum()} of {len(held)} hold the truth"
         panel = Panel("error in x (m)", "error in y (m)", title, to_scale=True)
         for which, colour, label in ((held, BLUE, "holds it"), (~held, RED, "misses it")):
             outlines = [outline(cloud) for cloud in thinned(clouds, 4000)[:, which].swapaxes(0, 1)]
@@ -105,8 +112,8 @@ def _coverage_figure(posteriors: dict[str, Posterior], levels: dict[str, Floats]
         Panel("credible level of the region", "share of true positions inside"),
         np.linspace(0, 0.99, 100),
     )
-    panel.lines(np.array([[[0.0, 0.0], [1.0, 1.0]]]), GREY, 1.5, dotted=True)
+    panel.lines(np.array([[[0.0, 0.0], [1.0, 1.0]]]), GREY, 1.5, dashed=True)
     for (name, posterior), colour in zip(posteriors.items(), cycle(COLOURS)):
         curve = np.c_[nominal, (levels[name] <= nominal[:, None]).mean(axis=1)]
-        panel.lines(curve[None], colour, 2, label=_titled(name, posterior))
+        panel.lines(curve[None], colour, 2, label=titled(name, posterior))
     return Drawing([panel], (660, 420))

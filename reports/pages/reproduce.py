@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from cooploc.reports.pages.colours import COLOURS
 from cooploc.reports.pages.figure_style import new_figure
-from cooploc.reports.pages.figures import add_legend, maps_figure
+from cooploc.reports.pages.figures import add_legend, as_figure
+from cooploc.reports.pages.maps import compared_maps
 from cooploc.reports.pages.page import Page
 from cooploc.reports.papers.claims import RULE, SCOPE
 from cooploc.reports.papers.experiment import Chart
@@ -59,7 +60,7 @@ def _figures(outcome: Outcome, seed: int) -> Iterator[tuple[str, str, Figure]]:
     if experiment.example is not None and results.table["network"].min() == 0:
         site, posteriors = experiment.example.solve(seed, seeded(seed, "example"))
         truth = site.true_positions(next(iter(posteriors.values())).nodes)
-        yield "example", experiment.example.caption, maps_figure(site.field(), posteriors, truth)
+        yield "example", experiment.example.caption, as_figure(compared_maps(site.field(), posteriors, truth))
     for chart in experiment.charts:
         yield chart.name, chart.caption, _chart_figure(chart, results)
 

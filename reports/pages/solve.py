@@ -2,32 +2,35 @@
 
 import pandas as pd
 
+from cooploc.datasets.sites.site import Site
 from cooploc.models.arrays import Floats
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import Diagnosis
 from cooploc.reports.diagnosis.flags import MEANINGS
-from cooploc.reports.pages.maps import flagged_figure, map_figure, misfit_figure
+from cooploc.reports.pages.explorer import Explorer, anchor_facts, node_facts
+from cooploc.reports.pages.maps import diagnosed, misfit_figure, result_map
 from cooploc.reports.pages.page import Page
-from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_rows, tracks_figure
+from cooploc.reports.pages.tracks import MAP_ROWS, MAX_BANDS, bands_figure, track_explorer, track_rows
 from cooploc.reports.results import readable
 from cooploc.reports.results.readable import Summary
 from cooploc.reports.text import format_value, listing
 
-MAX_ESTIMATES, MAX_SUSPECTS, MAX_PANELS = 300, 20, 8
+MAX_ESTIMATES, MAX_SUSPECTS = 300, 20
 # Diagnostics that are shown elsewhere, or have an entry for each node or edge.
 _NOT_LISTED = ("learned", "scalars_sent", "kept_edges")
 
 
 def solve_html(
+    site: Site,
     summary: Summary,
     estimates: pd.DataFrame,
     posterior: Posterior,
-    field: Field,
+    field: Field | None,
     diagnosis: Diagnosis,
     truth: Floats,
 ) -> str:
-    """`truth` is (row, axis). A track is drawn without `posterior`, and from `diagnosis.links` alone."""
+    """`truth` is (row, axis). A track needs no `posterior` or `field`, and of `diagnosis` only the links."""
     title = f"Positions at {summary['site']}"
     page = Page(title, readable.headline(summary), summary["warnings"], readable.alarms(summary))
     size = format_value(estimates["region_size"].median())
@@ -39,11 +42,16 @@ def solve_html(
             "suspect anchors": sum(anchor["suspect"] for anchor in summary["anchors"]),
         }
     )
-    if "time" in estimates:
-        _tracks(page, field, track_rows(estimates, truth.reshape(-1, field.dim)))
+    if field is None or "time" in estimates:
+        _tracks(
+            page, site, summary, track_rows(estimates, truth.reshape(len(estimates), -1)), diagnosis.links
+        )
     else:
-        _map(page, summary, posterior, field, diagnosis, truth)
-    _nodes(page, summary, estimates, posterior, field)
+        still = result_map(diagnosed(field, posterior, diagnosis), diagnosis, truth, site.floor_plan)
+        anchors = anchor_facts(field.names, field.known, summary["anchors"])
+        facts = pd.concat([node_facts(estimates, truth, summary["region_unit"]), anchors])
+        _map(page, summary, Explorer(still, still.panels, field.names, facts, diagnosis.links))
+    _nodes(page, summary, estimates)
     _misfits(page, summary, diagnosis)
     _scores(page, summary)
     _model(page, summary)
@@ -58,26 +66,30 @@ def solve_html(
     return page.html()
 
 
-def _map(
-    page: Page, summary: Summary, posterior: Posterior, field: Field, diagnosis: Diagnosis, truth: Floats
-) -> None:
+def _map(page: Page, summary: Summary, explorer: Explorer) -> None:
     page.heading("Map")
-    caption = "Each node's belief." if field.dim == 1 else "Each node's 90% region, with a dot at each mode."
-    if field.dim > 1 and {"no_links", "unanchored"} & set(summary["flags"]):
+    caption = (
+        "Each node's belief."
+        if explorer.panels[0].rows
+        else "Each node's 90% region, with a dot at each mode."
+    )
+    if {"no_links", "unanchored"} & set(summary["flags"]):
         caption += " Nodes with no path to an anchor are left off, unless no node has one."
-    page.figure(map_figure(field, posterior, diagnosis, truth), caption)
+    page.explorer(explorer, caption)
 
 
-def _tracks(page: Page, field: Field, rows: pd.DataFrame) -> None:
+def _tracks(page: Page, site: Site, summary: Summary, rows: pd.DataFrame, links: pd.DataFrame) -> None:
     page.heading("Tracks")
-    if field.dim > 1:
-        page.figure(
-            tracks_figure(field, rows), "Each node's path, through its heaviest mode where it has several."
-        )
+    if "step" in links and "time" not in links:
+        links = links.assign(time=rows["time"].drop_duplicates().array[links["step"].to_numpy(int)])
+    caption = "Each node's path, through its heaviest mode where it has several."
+    if rows["node"].value_counts().max() > MAP_ROWS // rows["node"].nunique():
+        caption += " Long tracks are thinned; estimates.csv has every row."
+    page.explorer(track_explorer(site, summary, rows, links), caption)
     page.figure(bands_figure(rows), f"Coordinates against time, for up to {MAX_BANDS} nodes.")
 
 
-def _nodes(page: Page, summary: Summary, estimates: pd.DataFrame, posterior: Posterior, field: Field) -> None:
+def _nodes(page: Page, summary: Summary, estimates: pd.DataFrame) -> None:
     flags = summary["flags"]
     page.heading("Flagged nodes")
     if not flags:
@@ -85,13 +97,6 @@ def _nodes(page: Page, summary: Summary, estimates: pd.DataFrame, posterior: Pos
         return
     rows = [(flag, len(nodes), listing(nodes, 12), MEANINGS[flag]) for flag, nodes in flags.items()]
     page.table(pd.DataFrame(rows, columns=["flag", "count", "nodes", "meaning"]))
-    last = estimates.tail(len(field.unknowns)).sort_values("modes", ascending=False, kind="stable")
-    odd = last.loc[
-        ~last["flags"].isin(["", "unconverged", "suspect", "unconverged suspect"]), "node"
-    ].tolist()
-    if odd and field.dim > 1 and "time" not in estimates:
-        caption = f"The 90% regions of flagged nodes, one by one, for up to {MAX_PANELS} of them."
-        page.figure(flagged_figure(field, posterior, odd[:MAX_PANELS]), caption)
     if summary["modes"]:
         page.heading("Modes of ambiguous nodes", 3)
         page.table(

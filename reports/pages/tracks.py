@@ -1,23 +1,25 @@
 """The figures of a track, drawn from its table of estimates alone. Nodes need not share their times."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
+from cooploc.datasets.sites.site import Site
 from cooploc.models.arrays import AXES, Floats
-from cooploc.models.field import Field
 from cooploc.reports.pages.colours import BLUE, COLOURS, INK
-from cooploc.reports.pages.maps import alarm, draw_anchors_and_names, fitted_size, map_panel
-from cooploc.reports.pages.outlines import MAX_NAMED, ellipses
-from cooploc.reports.pages.svg import Drawing, Panel
-from cooploc.reports.results.readable import time_text
+from cooploc.reports.pages.drawing import Drawing, Panel
+from cooploc.reports.pages.explorer import Explorer, anchor_facts, node_facts
+from cooploc.reports.pages.maps import ABOVE, alarm, draw_anchors, map_drawing, map_panel, rows_panel
+from cooploc.reports.pages.outlines import MAX_NAMED, RADIUS, ellipses
+from cooploc.reports.results.readable import Summary, time_text
 from cooploc.reports.scores.regions import NOMINAL
 from cooploc.reports.text import shortened
 
 MAX_BANDS = 6
 # The rows that a map holds in all, and that a band holds for one node.
-MAP_ROWS, BAND_ROWS = 20_000, 1_500
+MAP_ROWS, BAND_ROWS = 50_000, 1_500
 
 
 def track_rows(estimates: pd.DataFrame, truth: Floats) -> pd.DataFrame:
@@ -36,32 +38,84 @@ def thinned_rows(rows: pd.DataFrame, limit: int) -> pd.DataFrame:
     return rows[rows.index.isin(kept) | (rank == 0) | (rank == count - 1)]
 
 
-def row_places(rows: pd.DataFrame) -> Floats:
-    """(row, axis) means, or heaviest modes where there are several: the node is not at their mean."""
-    axes = [axis for axis in AXES if axis in rows]
-    modes = rows.reindex(columns=[f"mode1_{axis}" for axis in axes]).to_numpy(float)
-    return np.where((rows["modes"] > 1).to_numpy()[:, None], modes, rows[axes])
+def track_explorer(site: Site, summary: Summary, rows: pd.DataFrame, links: pd.DataFrame) -> Explorer:
+    """Each node's path from above. `links` are shown only if they have a `time`."""
+    network, nodes = site.network, rows["node"].unique().tolist()
+    rows = thinned_rows(rows, max(MAP_ROWS // len(nodes), 2)).sort_values("seconds", kind="stable")
+    truth = rows.filter(like="true_").to_numpy()
+    facts = node_facts(rows, truth, summary["region_unit"]).assign(_time=_epoch(rows["time"]))
+    places = np.c_[network.known, np.full(len(network.names), -0.5)][:, :2]
+    if network.dim == 1:
+        panel, row = rows_panel(nodes), pd.Index(nodes).get_indexer(rows["node"])
+        facts["_y"], rows = row, rows.assign(y=row, true_y=row, sd_y=0.05, cov_xy=0.0)
+    else:
+        panel = map_panel(ABOVE, plan=site.floor_plan)
+    modes = _mode_places(rows)
+    path = np.array([each[0] for each in modes])
+    true = rows[["true_x", "true_y"]].to_numpy()
+    by_node = list(rows.groupby("node", sort=False).indices.values())
+    for index, colour in enumerate(COLOURS):
+        panel.lines(_joined(path, by_node[index :: len(COLOURS)]), colour, 1.2, opacity=0.6, label="path")
+    panel.lines(_joined(true, by_node), INK, 0.8, opacity=0.6, dashed=True, label="true path")
+    anchors = np.flatnonzero(network.is_anchor)
+    draw_anchors(panel, places, anchors, len(anchors) <= MAX_NAMED)
+    panel.names([network.names[node] for node in anchors], places[anchors])
+    panel.places = places
+
+    last = [own[-1] for own in by_node]
+    entries = np.c_[rows["sd_x"] ** 2, rows["cov_xy"], rows["cov_xy"], rows["sd_y"] ** 2].reshape(-1, 2, 2)
+    still = replace(panel, marks=list(panel.marks))
+    ovals = ellipses(rows[["x", "y"]].to_numpy()[last], entries[last])
+    still.regions([[oval] for oval in ovals], BLUE, label="last 90% ellipse")
+    still.names(rows["node"].iloc[last].tolist(), path[last])
+    panel.limits = still.corners()
+
+    geometry = _ellipse_factors(entries) | {"_true_x": true[:, 0], "_true_y": true[:, 1]}
+    facts = facts.assign(**{name: values.round(5) for name, values in geometry.items()})
+    facts["_modes"] = pd.Series(
+        [each.round(5).tolist() if len(each) > 1 else None for each in modes], rows.index
+    )
+    return Explorer(
+        map_drawing([still], alarm(rows["converged"].all())),
+        [panel],
+        network.names,
+        anchor_facts(network.names, network.known, summary["anchors"]),
+        links.assign(time=_epoch(links["time"])).sort_values("time") if "time" in links else None,
+        facts.dropna(axis=1, how="all"),
+        summary["dated"],
+    )
 
 
-def row_ellipses(rows: pd.DataFrame) -> Floats:
-    """(row, corner, 2) 90% ellipses, seen from above."""
-    entries = np.c_[rows["sd_x"] ** 2, rows["cov_xy"], rows["cov_xy"], rows["sd_y"] ** 2]
-    return ellipses(rows[["x", "y"]].to_numpy(), entries.reshape(-1, 2, 2))
+def _epoch(times: pd.Series) -> pd.Series:
+    """Dates as seconds since 1970."""
+    return (
+        times
+        if pd.api.types.is_numeric_dtype(times)
+        else (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    )
 
 
-def tracks_figure(field: Field, rows: pd.DataFrame) -> Drawing:
-    """Each node's path from above, and its last ellipse."""
-    count = rows["node"].nunique()
-    rows, panel = thinned_rows(rows, max(MAP_ROWS // count, 2)), map_panel([0, 1])
-    for index, (_, own) in enumerate(rows.groupby("node", sort=False)):
-        colour = COLOURS[index % len(COLOURS)]
-        panel.lines(row_places(own)[None, :, :2], colour, 1.4, label="" if index else "path")
-        panel.lines(own[["true_x", "true_y"]].to_numpy()[None], INK, 0.9, dotted=True, label="truth")
-    last = rows.drop_duplicates("node", keep="last")
-    panel.regions([[ring] for ring in row_ellipses(last)], BLUE, label="last 90% ellipse")
-    named = last.head(MAX_NAMED * (count <= MAX_NAMED))
-    draw_anchors_and_names(panel, field, [0, 1], named["node"].tolist(), row_places(named)[:, :2])
-    return Drawing([panel], fitted_size(panel, 740), alarm=alarm(rows["converged"].all()))
+def _mode_places(rows: pd.DataFrame) -> list[Floats]:
+    """Each row's (mode, 2) places from above. Where it has several, the node is not at their mean."""
+    counts, means = rows["modes"].tolist(), rows[["x", "y"]].to_numpy(float)
+    ranks = range(1, max(counts) + 1)
+    modes = np.stack([rows.reindex(columns=[f"mode{rank}_x", f"mode{rank}_y"]) for rank in ranks], axis=1)
+    modes = np.where(np.isnan(modes), means[:, None], modes)
+    return [each[:count] for each, count in zip(modes, counts, strict=True)]
+
+
+def _joined(points: Floats, groups: list[np.ndarray]) -> Floats:
+    """(1, point, 2): a line through each group of the points, with a break after it."""
+    order = np.concatenate([[-1], *(np.r_[group, -1] for group in groups)])
+    return np.r_[points, [[np.nan, np.nan]]][None, order]
+
+
+def _ellipse_factors(covariances: Floats) -> dict[str, Floats]:
+    """The Cholesky factor that turns a unit circle into each 90% ellipse."""
+    xx = np.sqrt(covariances[:, 0, 0])
+    yx = covariances[:, 0, 1] / np.maximum(xx, 1e-300)
+    yy = np.sqrt(np.maximum(covariances[:, 1, 1] - yx**2, 0))
+    return {"_xx": RADIUS * xx, "_yx": RADIUS * yx, "_yy": RADIUS * yy}
 
 
 def bands_figure(rows: pd.DataFrame) -> Drawing:
@@ -79,9 +133,9 @@ def bands_figure(rows: pd.DataFrame) -> Drawing:
             below, above, middle, true = (
                 np.c_[own["seconds"], each] for each in (mean - half, mean + half, mean, own[f"true_{axis}"])
             )
-            panel.regions([[np.r_[below, above[::-1]]]], BLUE, 0, f"mean ± {reach:.2f} sd")
+            panel.regions([[np.r_[below, above[::-1]]]], BLUE, 0, label=f"mean ± {reach:.2f} sd")
             panel.lines(middle[None], BLUE, 1.3, label="mean")
-            panel.lines(true[None], INK, 1.3, dotted=True, label="truth")
+            panel.lines(true[None], INK, 1.3, dashed=True, label="truth")
             panels.append(panel)
     size = (960 / len(moving), 135 + 100 / len(nodes))
     return Drawing(panels, size, len(moving), alarm(rows["converged"].all()))

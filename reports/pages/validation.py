@@ -1,19 +1,15 @@
 """The page of `validate`, and its figures."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from cooploc.reports.pages.colours import BLUE, FAINT, GREY, INK
+from cooploc.reports.pages.explorer import Explorer, anchor_facts
 from cooploc.reports.pages.figure_style import new_figure
-from cooploc.reports.pages.figures import (
-    add_legend,
-    beliefs_figure,
-    draw_anchors,
-    draw_links,
-    draw_names,
-    draw_truth,
-    maps_figure,
-)
+from cooploc.reports.pages.figures import add_legend, as_figure, beliefs_figure
+from cooploc.reports.pages.maps import compared_maps, map_drawing, over_reference
+from cooploc.reports.pages.outlines import MAX_NAMED
 from cooploc.reports.pages.page import Page
 from cooploc.reports.results.validation import Validation
 from cooploc.reports.studies.user_methods import NOISE_FLOOR, PRIOR
@@ -24,7 +20,6 @@ SHOWN_NODES = 6
 MAX_COLUMNS = 5
 # Where the logarithmic axis of KL starts.
 MIN_KL = 1e-3
-MAX_NAMED = 80
 
 
 def validation_page(result: Validation) -> Page:
@@ -54,13 +49,34 @@ def validation_page(result: Validation) -> Page:
         "from the reference with so many draws.",
         "divergence",
     )
-    page.heading("Network")
-    page.figure(_network_figure(result), f"The network, with each node at its mean under {best}.", "network")
+    _add_map(page, result)
     _add_beliefs(page, result)
     _add_node_tables(page, result)
     for note in result.site.notes:
         page.note(note)
     return page
+
+
+def _add_map(page: Page, result: Validation) -> None:
+    field, best = result.field, result.best_reference
+    posteriors = {name: result.runs[name].posterior for name in (best, *result.runs) if name != PRIOR}
+    truth = result.site.true_positions(posteriors[best].nodes)
+    reference, *others = compared_maps(field, posteriors, truth, result.site.floor_plan).panels
+    reference.limits = None  # one method's wide regions would shrink all the maps
+    scored = result.nodes[result.nodes["method"].isin(list(posteriors)[1:])]
+    cells = scored.assign(kl=[result.marked(value, best) for value in scored[f"kl_{best}"]])
+    facts = cells.pivot(index="node", columns="method", values="kl")[list(posteriors)[1:]]
+    facts = pd.concat([facts.add_prefix("KL of ").reset_index(), anchor_facts(field.names, field.known)])
+    panels, still = (
+        [reference, *(over_reference(each, reference) for each in others)],
+        map_drawing([reference]),
+    )
+    page.heading("Map")
+    page.explorer(
+        Explorer(still, panels, field.names, facts),
+        f"Each node's 90% region, with a dot at each mode. Over a method, those of {best} are dashed.",
+    )
+    page.attach(as_figure(still), "network")
 
 
 def _add_beliefs(page: Page, result: Validation) -> None:
@@ -123,24 +139,5 @@ def _divergence_figure(result: Validation) -> Figure:
     caveat = ", which did not converge" if best in result.unconverged else ""
     axes.set(xscale="log", xlim=(0.8 * MIN_KL, 12), xlabel=f"KL from {best}{caveat} (nats)")
     axes.grid(axis="y", visible=False)
-    add_legend(figure, axes)
-    return figure
-
-
-def _network_figure(result: Validation) -> Figure:
-    field, reference = result.field, result.runs[result.best_reference].posterior
-    truth = result.site.true_positions(reference.nodes)
-    if field.dim == 1:
-        return maps_figure(field, {result.best_reference: reference}, truth)
-    figure, panels = new_figure(panel=(5.5, 5.2))
-    axes, places, means = panels[0, 0], field.known[:, :2].copy(), reference.mean[:, :2]
-    places[field.unknowns] = means
-    draw_links(axes, field, places)
-    draw_anchors(axes, field)
-    few = len(field.names) <= MAX_NAMED
-    axes.plot(*means.T, "o", color=BLUE, ms=6 if few else 2, label="posterior mean")
-    draw_truth(axes, truth[:, :2], means)
-    if few:
-        draw_names(axes, reference.nodes, means, BLUE)
     add_legend(figure, axes)
     return figure

@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,13 @@ class Result:
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(posterior=draws)
         return xarray.DataTree.from_dict({"posterior": draws})
+
+    def _repr_html_(self) -> str:
+        """A notebook shows the report's warnings and its map, in a frame that cannot reach the notebook."""
+        page = escape(self.html().replace("<body>", '<body class="embedded">', 1))
+        style = "width: 100%; height: 720px; border: 0"
+        frame = f'<iframe title="Map" sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'
+        return f"<pre>{escape(repr(self))}</pre>{frame}"
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"

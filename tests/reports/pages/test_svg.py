@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cooploc.reports.pages.svg import Drawing, Panel
+from cooploc.reports.pages.drawing import Drawing, Panel
+from cooploc.reports.pages.svg import as_svg
 
 
 def parsed(panel):
-    return ElementTree.fromstring(Drawing([panel], (600, 400)).svg())
+    return ElementTree.fromstring(as_svg(Drawing([panel], (600, 400))))
 
 
 def places(root, colour):

@@ -1,0 +1,484 @@
+// Puts a Leaflet map in place of each still figure that carries a scene; explorer.py describes the scene.
+// Text enters the page only as text nodes. If anything here fails, the still figure stays.
+"use strict";
+
+const [INK, GREY, BLUE, RED, ORANGE, PURPLE] = ["#1c2430", "#8a94a3", "#0072b2", "#d55e00", "#e69f00", "#cc79a7"];
+// In pixels: how near the pointer picks a node. Names show once so few are in view.
+const REACH = 12, MAX_NAMES = 150;
+// In rows of a node's track: its trail, its latest links, and the silence after which its place is old.
+const TRAIL = 40, RECENT = 12, SILENCE = 10;
+const MAX_LISTED = 200, PLAY_SECONDS = 30;
+
+const circle = (count) =>
+  Array.from({ length: count + 1 }, (_, i) => [Math.cos, Math.sin].map((f) => f((2 * Math.PI * i) / count)));
+// Each marker's strokes about its centre, for a radius of 1.
+const STROKES = {
+  dot: [[[0, 0], [0.02, 0]]],
+  cross: [[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]],
+  triangle: [[[0, 1], [1, -1], [-1, -1], [0, 1]]],
+  ring: [circle(24)],
+};
+const SAMPLES = { dot: "•", cross: "×", triangle: "▲", ring: "○", line: "—", region: "■" };
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+const div = (className, ...children) => element("div", { className }, ...children);
+const tableRow = (cells, tag = "td", className = "") =>
+  element("tr", { className }, ...cells.map((cell) => element(tag, {}, cell)));
+const shortened = (text, length) => (text.length > length ? `${[...text].slice(0, length - 1).join("")}…` : text);
+const isPlace = (point) => point && point[0] !== null && point[1] !== null;
+
+// For each node, the rows in which any of the columns names it.
+function rowsByNode(count, columns) {
+  const rows = Array.from({ length: count }, () => []);
+  columns[0].forEach((_, row) => columns.forEach((column) => rows[column[row]]?.push(row)));
+  return rows;
+}
+
+// How many of the ascending rows are no later than `time`.
+function countUpTo(rows, times, time) {
+  let [low, high] = [0, rows.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (times[rows[middle]] <= time) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+// A Leaflet map in the site's own coordinates, with axes.
+class Plot {
+  constructor(height) {
+    this.ticks = div("ticks");
+    this.box = div("plot", this.ticks, div("map"));
+    this.height = height;
+  }
+
+  open() {
+    this.map = L.map(this.box.lastChild, {
+      crs: L.CRS.Simple, minZoom: -4, maxZoom: 16, zoomSnap: 0, wheelPxPerZoomLevel: 90,
+      zoomAnimation: false, inertia: false, attributionControl: false, zoomControl: false,
+    });
+    // Leaflet rounds to whole pixels, which would dent small regions.
+    this.map.latLngToLayerPoint = (place) => this.map.project(L.latLng(place)).subtract(this.map.getPixelOrigin());
+    // What changes with the pointer or the time lies above the rest, which then need not be painted again.
+    [this.below, this.above] = [L.canvas(), L.svg()];
+    this.map.on("move", () => this.drawAxes());
+  }
+
+  // At zoom 0 the panel fills the map, and a unit of Leaflet's is a pixel.
+  frame(panel) {
+    const size = this.map.getSize(), scales = [(size.x || 600) / panel.span[0], this.height / panel.span[1]];
+    this.panel = panel;
+    this.scales = panel.toScale ? scales.fill(Math.min(...scales)) : scales;
+    this.map.setView([0, 0], 0, { animate: false });
+  }
+
+  // Shows the points with much of their surroundings, but with no more than the whole panel if that will do.
+  closeIn(points) {
+    const bounds = L.latLngBounds(points.filter(isPlace).map((point) => this.latLng(point)));
+    if (!bounds.isValid()) return;
+    const isPoint = bounds.getNorthEast().equals(bounds.getSouthWest());
+    const tight = isPoint ? 4 : this.map.getBoundsZoom(bounds.pad(0.05));
+    this.map.setView(bounds.getCenter(), Math.max(tight - 2.5, Math.min(tight, 0)), { animate: false });
+  }
+
+  latLng([x, y]) {
+    return L.latLng((y - this.panel.middle[1]) * this.scales[1], (x - this.panel.middle[0]) * this.scales[0]);
+  }
+
+  point({ lng, lat }) {
+    return [lng, lat].map((value, axis) => value / this.scales[axis] + this.panel.middle[axis]);
+  }
+
+  pixel(point) {
+    return this.map.latLngToContainerPoint(this.latLng(point));
+  }
+
+  drawAxes() {
+    const view = this.map.getBounds(), size = this.map.getSize(), { axes, rows } = this.panel;
+    const [low, high] = [this.point(view.getSouthWest()), this.point(view.getNorthEast())], ticks = [];
+    ["x", "y"].forEach((name, axis) => {
+      const named = axis && rows.length, pixels = size[name], span = high[axis] - low[axis];
+      const least = (span / pixels) * (named ? 18 : 70), power = 10 ** Math.floor(Math.log10(least));
+      const step = Math.max(power * [1, 2, 5, 10].find((each) => each * power >= least), named ? 1 : 0);
+      const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+      for (let count = Math.ceil(low[axis] / step); count * step <= high[axis]; count++) {
+        const value = count * step, share = (value - low[axis]) / span;
+        const text = named ? (rows[value] ?? "") : value.toFixed(decimals).replace("-", "−");
+        ticks.push(div(name, element("span", {}, text)));
+        ticks.at(-1).style[axis ? "bottom" : "left"] = `${100 * share}%`;
+      }
+      ticks.push(div(`${name}-label`, axes[axis]));
+    });
+    this.ticks.replaceChildren(...ticks);
+  }
+
+  // The Leaflet layers of a mark. Markers keep their size in pixels, so theirs hold for one zoom only.
+  layers(mark, renderer) {
+    const { shape, items, size } = mark, zoom = 2 ** this.map.getZoom();
+    const style = {
+      renderer, color: mark.colour, weight: size, opacity: mark.opacity, dashArray: mark.dashed ? "4 4" : null,
+      interactive: false, smoothFactor: 0.2,
+    };
+    const path = (points) => points.map((point) => this.latLng(point));
+    if (shape === "region") {
+      const filled = { ...style, opacity: 1, fillOpacity: mark.opacity, interactive: renderer === this.below };
+      return items.map((outline) => L.polygon(outline.map(path), filled));
+    }
+    if (shape === "line") {
+      const pieces = [];
+      for (const line of items) {
+        pieces.push([]);
+        for (const point of line) isPlace(point) ? pieces.at(-1).push(this.latLng(point)) : pieces.push([]);
+      }
+      return [L.polyline(pieces.filter((piece) => piece.length > 1), style)];
+    }
+    // The small markers of a large site grow as they get room.
+    const width = Math.max(size, Math.min(size * Math.sqrt(zoom), 2.5 * size, 8)), radius = width / 2 / zoom;
+    const strokes = path(items.filter(isPlace)).flatMap(({ lat, lng }) =>
+      STROKES[shape].map((stroke) => stroke.map(([x, y]) => L.latLng(lat + radius * y, lng + radius * x))));
+    const weight = shape === "dot" ? width : Math.min(width / 5, 1.8);
+    const fill = { fill: shape === "triangle", fillOpacity: 1, fillRule: "nonzero" };
+    return [L.polyline(strokes, { ...style, ...fill, weight, smoothFactor: 0 })];
+  }
+
+  // Markers for the [text, point] names that are in view, as far as they find room beside their points.
+  labels(names) {
+    const view = this.map.getBounds(), room = L.bounds([0, 0], this.map.getSize()), taken = [];
+    const seen = names.filter(([, point]) => isPlace(point) && view.contains(this.latLng(point)));
+    return (seen.length > MAX_NAMES ? [] : seen).flatMap(([name, point]) => {
+      const text = shortened(name, 20), at = this.pixel(point), size = L.point(6.5 * text.length, 13);
+      const box = [[5, -16], [5, 3], [-5 - size.x, -16], [-5 - size.x, 3]]
+        .map((offset) => L.bounds(at.add(offset), at.add(offset).add(size)))
+        .find((each) => room.contains(each) && !taken.some((other) => other.overlaps(each)));
+      if (!box) return [];
+      taken.push(box);
+      const html = element("span", {}, text);
+      const icon = L.divIcon({ html, className: "name", iconSize: size, iconAnchor: at.subtract(box.min) });
+      return [L.marker(this.latLng(point), { icon, interactive: false, keyboard: false })];
+    });
+  }
+}
+
+// The rows of moving nodes, and the time that is shown.
+class Track {
+  constructor(scene) {
+    this.table = scene.track;
+    this.dated = scene.dated;
+    this.times = [...new Set(this.table._time)].sort((a, b) => a - b);
+    this.time = this.times.at(-1);
+    this.rows = rowsByNode(scene.names.length, [this.table._node]);
+  }
+
+  controls(changed) {
+    const last = this.times.length - 1, clock = element("output"), play = element("button", {}, "Play");
+    const slider = element("input", { type: "range", max: last, value: last, ariaLabel: "Time" });
+    const show = () => (clock.value = this.text((this.time = this.times[slider.value])));
+    let timer = null;
+    const stop = () => ((timer = clearInterval(timer)), (play.textContent = "Play"));
+    const advance = (steps) => {
+      slider.valueAsNumber += steps;
+      slider.oninput();
+      if (slider.valueAsNumber === last) stop();
+    };
+    slider.oninput = () => (show(), changed());
+    play.onclick = () => {
+      if (timer) return stop();
+      if (slider.valueAsNumber === last) slider.value = 0;
+      const pause = Math.min(Math.max((1000 * PLAY_SECONDS) / last, 50), 400);
+      timer = setInterval(advance, pause, Math.ceil((last * pause) / 1000 / PLAY_SECONDS));
+      play.textContent = "Pause";
+    };
+    show();
+    return div("bar", play, slider, clock);
+  }
+
+  text(time) {
+    if (!this.dated) return `time ${+time.toPrecision(15)}`;
+    return new Date(Math.round(1000 * time)).toISOString().replace("T", " ").replace(/(\.000)?Z/, " UTC");
+  }
+
+  // The node's last rows up to now, oldest first.
+  latest(node, count = 1) {
+    const end = countUpTo(this.rows[node], this.table._time, this.time);
+    return this.rows[node].slice(Math.max(end - count, 0), end);
+  }
+
+  // The places of a row's modes, the heaviest first.
+  modes(row) {
+    return this.table._modes?.[row] ?? [[this.table.x[row], (this.table.y ?? this.table._y)[row]]];
+  }
+
+  ellipse(row) {
+    const { x, y = this.table._y, _xx, _yx, _yy } = this.table;
+    return circle(40).map(([u, v]) => [x[row] + _xx[row] * u, y[row] + _yx[row] * u + _yy[row] * v]);
+  }
+
+  marks() {
+    const { _time, _true_x, _true_y, flags } = this.table, marks = new Map();
+    const add = (shape, colour, size, opacity, label, node, items) => {
+      const key = [shape, colour].join();
+      if (!marks.has(key)) marks.set(key, { shape, colour, size, opacity, label, items: [], owners: [] });
+      for (const item of items) marks.get(key).items.push(item), marks.get(key).owners.push(node);
+    };
+    this.rows.forEach((all, node) => {
+      const trail = this.latest(node, TRAIL), row = trail.at(-1);
+      if (row === undefined) return;
+      const gap = (_time[all.at(-1)] - _time[all[0]]) / all.length, modes = this.modes(row);
+      const [colour, label] = this.time - _time[row] > SILENCE * gap ? [GREY, "not heard lately"]
+        : modes.length > 1 ? [PURPLE, "ambiguous"] : flags?.[row] ? [ORANGE, "90% ellipse, flagged"] : [BLUE, "90% ellipse"];
+      add("line", INK, 1.5, 0.7, "trail", node, [trail.map((each) => this.modes(each)[0])]);
+      add("region", colour, 1.5, 0.3, label, node, [[this.ellipse(row)]]);
+      add("dot", colour, 7, 1, "", node, modes);
+      if (_true_x) add("cross", INK, 7, 1, "truth", node, [[_true_x[row], _true_y[row]]]);
+    });
+    return [...marks.values()];
+  }
+}
+
+class Explorer {
+  constructor(figure, scene) {
+    const { names, panels, links } = scene, first = panels[0];
+    Object.assign(this, { scene, hidden: new Set(), chosen: null, shown: null, under: null, moving: [] });
+    this.track = scene.track && new Track(scene);
+    this.facts = rowsByNode(names.length, [scene.facts._node]);
+    this.links = links && rowsByNode(names.length, links.ends);
+    const wanted = first.toScale ? (640 * first.span[1]) / first.span[0] : 40 * first.rows.length;
+    this.plot = new Plot(Math.round(Math.max(Math.min(wanted, 620, innerHeight - 170), 380)));
+    this.card = div("card");
+    this.legend = div("bar legend");
+    const slider = this.track ? [this.track.controls(() => this.drawNow())] : [];
+    const live = div("live", this.toolbar(), div("stage", this.plot.box, this.card), ...slider, this.legend);
+    const digits = first.rows.length ? Math.max(...first.rows.map((row) => row.length))
+      : Math.abs(first.middle[1]).toFixed(2).length + 1;
+    live.style.setProperty("--margin", `${24 + 7 * digits}px`);
+    live.style.setProperty("--height", `${this.plot.height}px`);
+    figure.prepend(live);
+    try {
+      this.open();
+      figure.querySelector(".scroll").hidden = true;
+    } catch (error) {
+      live.remove();
+      throw error;
+    }
+  }
+
+  open() {
+    this.plot.open();
+    const { map } = this.plot;
+    this.plot.frame(this.scene.panels[0]);
+    this.groups = Object.fromEntries(
+      ["fixed", "markers", "now", "focus", "names"].map((name) => [name, L.layerGroup().addTo(map)]));
+    this.show(this.scene.panels[0]);
+    map.on("zoomend", () => (this.drawMarkers(), this.drawNow()));
+    map.on("moveend", () => this.drawNames());
+    map.on("mousemove", (event) => this.focus(this.nodeAt(event.latlng) ?? this.chosen));
+    map.on("mouseout", () => this.focus(this.chosen));
+    map.on("click", (event) => this.focus((this.chosen = this.nodeAt(event.latlng))));
+  }
+
+  toolbar() {
+    const { names, panels, alarm } = this.scene, id = `list${document.querySelectorAll(".live").length}`;
+    const search = element("input", { type: "search", placeholder: "Find a node", ariaLabel: "Find a node" });
+    const list = element("datalist", { id }, ...names.map((value) => element("option", { value })));
+    search.setAttribute("list", id);
+    search.oninput = () => this.find(search.value);
+    const views = panels.length < 2 ? [] : panels.map((panel, index) => element("label", {},
+      element("input", { type: "radio", name: id, checked: !index, onchange: () => this.show(panel) }),
+      ` ${panel.title}`));
+    const buttons = [
+      element("button", { ariaLabel: "Zoom in", onclick: () => this.plot.map.zoomIn() }, "+"),
+      element("button", { ariaLabel: "Zoom out", onclick: () => this.plot.map.zoomOut() }, "−"),
+      element("button", { onclick: () => this.plot.frame(this.panel) }, "Whole site"),
+    ];
+    return div("bar", search, list, div("buttons", ...buttons), ...views, div("alarm", alarm));
+  }
+
+  // Panels on the same axes keep the view, so that they can be compared.
+  show(panel) {
+    this.panel = panel;
+    if (`${panel.axes}` !== `${this.plot.panel.axes}`) this.plot.frame(panel);
+    const { plan } = this.scene, { fixed } = this.groups;
+    fixed.clearLayers();
+    this.under = null;
+    if (panel.hasPlan && !this.hidden.has("floor plan")) {
+      const corners = plan.corners.map((corner) => this.plot.latLng(corner));
+      fixed.addLayer(L.imageOverlay(plan.source, corners, { opacity: plan.opacity, pane: "tilePane" }));
+    }
+    const regions = [];
+    for (const mark of this.visible(panel.marks)) {
+      if (mark.shape === "line") fixed.addLayer(this.plot.layers(mark, this.plot.below)[0]);
+      if (mark.shape !== "region") continue;
+      this.plot.layers(mark, this.plot.below).forEach((layer, index) => {
+        layer.on({ mouseover: () => (this.under = mark.owners[index]), mouseout: () => (this.under = null) });
+        const box = layer.getBounds();
+        regions.push([(box.getEast() - box.getWest()) * (box.getNorth() - box.getSouth()), layer]);
+      });
+    }
+    // The smallest lie on top, where the pointer can reach them.
+    regions.sort((a, b) => b[0] - a[0]).forEach(([, layer]) => fixed.addLayer(layer));
+    this.drawMarkers();
+    this.drawNow();
+  }
+
+  visible(marks) {
+    return marks.filter((mark) => !this.hidden.has(mark.label));
+  }
+
+  paint(group, marks, renderer) {
+    this.groups[group].clearLayers();
+    for (const mark of marks) this.plot.layers(mark, renderer).forEach((each) => this.groups[group].addLayer(each));
+  }
+
+  drawMarkers() {
+    this.paint("markers", this.visible(this.panel.marks).filter((mark) => mark.shape in STROKES), this.plot.below);
+  }
+
+  // All that depends on the time.
+  drawNow() {
+    this.moving = this.track?.marks() ?? [];
+    this.paint("now", this.visible(this.moving), this.plot.above);
+    this.drawNames();
+    this.drawLegend();
+    this.drawFocus();
+  }
+
+  drawNames() {
+    const fixed = this.panel.marks.flatMap((mark) => mark.texts.map((text, index) => [text, mark.items[index]]));
+    const moving = this.scene.names.flatMap((name, node) =>
+      this.track?.rows[node].length ? [[name, this.place(node)]] : []);
+    this.groups.names.clearLayers();
+    this.plot.labels([...moving, ...fixed]).forEach((label) => this.groups.names.addLayer(label));
+  }
+
+  drawLegend() {
+    const plan = this.panel.hasPlan ? [{ label: "floor plan", shape: "region", colour: GREY }] : [];
+    const marks = new Map([...this.panel.marks, ...this.moving, ...plan].map((mark) => [mark.label, mark]));
+    marks.delete("");
+    if (this.listed === (this.listed = `${[...marks.keys()]}`)) return;
+    this.legend.replaceChildren(...[...marks].map(([label, mark]) => {
+      const toggle = () => (this.hidden.delete(label) || this.hidden.add(label), this.show(this.panel));
+      const sample = element("span", { className: "sample" }, mark.dashed ? "┅" : SAMPLES[mark.shape]);
+      sample.style.color = mark.colour;
+      const box = element("input", { type: "checkbox", checked: !this.hidden.has(label), onchange: toggle });
+      return element("label", {}, box, sample, label);
+    }));
+  }
+
+  place(node) {
+    const [row] = this.track?.latest(node) ?? [];
+    return row === undefined ? this.panel.places[node] : this.track.modes(row)[0];
+  }
+
+  // The node with a marker near the pointer, or else the one whose region is under it.
+  nodeAt(pointer) {
+    let [found, least] = [this.under, REACH / 2 ** this.plot.map.getZoom()];
+    for (const { shape, items, owners } of this.visible([...this.panel.marks, ...this.moving])) {
+      if (!(shape in STROKES && owners)) continue;
+      items.forEach((point, index) => {
+        const gap = isPlace(point) ? this.plot.map.distance(pointer, this.plot.latLng(point)) : Infinity;
+        if (gap < least) [found, least] = [owners[index], gap];
+      });
+    }
+    return found;
+  }
+
+  find(text) {
+    const names = this.scene.names, wanted = text.trim().toLowerCase();
+    const tests = [
+      (name) => name === text,
+      (name) => name.toLowerCase() === wanted,
+      (name) => name.toLowerCase().startsWith(wanted),
+      (name) => name.toLowerCase().includes(wanted),
+    ];
+    this.chosen = (wanted ? tests.map((test) => names.findIndex(test)) : []).find((node) => node >= 0) ?? null;
+    this.focus(this.chosen);
+    if (this.chosen === null) return wanted && this.card.replaceChildren(element("p", {}, "No node has that name."));
+    const marks = this.ownMarks(this.chosen);
+    this.plot.closeIn(marks.flatMap(({ shape, items }) => items.flat({ region: 2, line: 1 }[shape] ?? 0)));
+  }
+
+  focus(node) {
+    if (node === this.shown && this.card.firstChild?.tagName === "H3") return;
+    this.shown = node;
+    this.drawFocus();
+  }
+
+  ownMarks(node) {
+    return this.visible([...this.panel.marks, ...this.moving])
+      .filter((mark) => mark.owners && mark.shape !== "name")
+      .map((mark) => ({ ...mark, items: mark.items.filter((_, index) => mark.owners[index] === node) }))
+      .filter((mark) => mark.items.length);
+  }
+
+  // The rows of the node's links, the worst first. On a track, the latest to each neighbour.
+  ownLinks(node) {
+    const { ends, kind, misfit, time } = this.scene.links ?? {};
+    let rows = this.links?.[node] ?? [];
+    if (time) {
+      const end = countUpTo(rows, time, this.track.time), [since] = this.track.latest(node, RECENT);
+      const start = since === undefined ? end - RECENT : countUpTo(rows, time, this.track.table._time[since] - 1e-6);
+      const keyed = (row) => [`${[kind[row], ...ends.map((each) => each[row])]}`, row];
+      rows = [...new Map(rows.slice(Math.max(start, 0), end).map(keyed)).values()];
+    }
+    return [...rows].sort((a, b) => Math.abs(misfit[b]) - Math.abs(misfit[a]));
+  }
+
+  drawFocus() {
+    const node = this.shown, { names, links } = this.scene;
+    this.plot.map.getPane("overlayPane").querySelector("canvas")?.style.setProperty("opacity", node === null ? 1 : 0.45);
+    if (node === null) {
+      const hint = "Point at a node, or find it by name, to see its region, modes and links. Click to keep it.";
+      this.groups.focus.clearLayers();
+      return this.card.replaceChildren(element("p", {}, hint), element("p", {}, "Scroll to zoom, and drag to pan."));
+    }
+    const rows = this.ownLinks(node);
+    const nodesOf = (row) => links.ends.map((each) => each[row]).filter((end) => end >= 0);
+    // A link of three nodes is two lines from its first.
+    const lines = (suspect) => rows.filter((row) => links.suspect[row] === suspect).map(nodesOf)
+      .flatMap(([first, ...others]) => others.map((other) => [this.place(first), this.place(other)]));
+    const bold = this.ownMarks(node).map((mark) => mark.shape === "region"
+      ? { ...mark, size: 2, opacity: mark.dashed ? 0 : 0.35 } : { ...mark, size: 1.4 * mark.size, opacity: 1 });
+    this.paint("focus", [
+      { shape: "line", colour: INK, size: 1, opacity: 0.6, items: lines(false) },
+      { shape: "line", colour: RED, size: 2.2, opacity: 1, items: lines(true) },
+      ...bold,
+    ], this.plot.above);
+    const linkRow = (row) => {
+      const [kind, unit, isRadial] = links.kinds[links.kind[row]], ends = nodesOf(row), misfit = links.misfit[row];
+      const [a, ...rest] = ends.map((end) => shortened(names[end], 24));
+      // The order of the ends matters to an angle or a difference.
+      const label = isRadial ? (ends[0] === node ? rest[0] : a) : `${a} → ${rest.join(" − ")}`;
+      const reading = `${links.kinds.length > 1 ? `${kind} ` : ""}${links.reading[row]} ${unit}`;
+      return tableRow([label, reading, misfit?.toFixed(1) ?? "–"], "td", links.suspect[row] ? "suspect" : "");
+    };
+    const head = tableRow([links?.time ? "latest links" : `${rows.length} link(s)`, "reading", "misfit, sd"], "th");
+    const listed = element("table", { className: "links" }, head, ...rows.slice(0, MAX_LISTED).map(linkRow));
+    this.card.replaceChildren(
+      element("h3", {}, names[node]),
+      element("table", {}, ...this.ownFacts(node).map((fact) => tableRow(fact))),
+      ...(rows.length ? [listed] : []),
+      ...(links?.thinned ? [element("p", {}, "The page holds the suspect links and a sample of the others.")] : []),
+    );
+  }
+
+  ownFacts(node) {
+    const said = (table, row) => Object.entries(table)
+      .filter(([label, values]) => !label.startsWith("_") && values[row] !== null)
+      .map(([label, values]) => [label, values[row]]);
+    const fixed = this.facts[node].flatMap((row) => said(this.scene.facts, row));
+    if (!this.track?.rows[node].length) return fixed;
+    const [row] = this.track.latest(node), { table } = this.track;
+    return row === undefined ? [["at", "not heard yet"]] : [["at", this.track.text(table._time[row])], ...said(table, row)];
+  }
+}
+
+for (const figure of document.querySelectorAll("figure.explorer")) {
+  const bytes = Uint8Array.from(atob(figure.dataset.scene), (letter) => letter.charCodeAt(0));
+  new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json()
+    .then((scene) => (figure.explorer = new Explorer(figure, scene)));
+}
