@@ -18,6 +18,7 @@ from cooploc.models.interrupts import interruptible
 from cooploc.reports.diagnosis.diagnose import diagnose
 from cooploc.reports.diagnosis.frame import state_frame
 from cooploc.reports.output import StrPath, check_output
+from cooploc.reports.pages.geojson import solve_geojson
 from cooploc.reports.pages.solve import solve_html
 from cooploc.reports.results.accuracy import measure, score_summary, truth_of
 from cooploc.reports.results.estimates import estimates_table, with_anchors
@@ -42,7 +43,7 @@ def solve(
     """Locate the unknown nodes of a site: a folder, the name of a scenario, or a `Site`.
 
     `method` is a built-in name or your own function, and `options` are the fields of `Options`.
-    With `out`, the four result files are written to that folder. `frame` names the nodes that set the frame
+    With `out`, the result's files are written to that folder. `frame` names the nodes that set the frame
     of a self-survey, in place of the model's.
     """
     settings, rng = checked_options(options, seed), np.random.default_rng(seed)
@@ -80,7 +81,10 @@ def solve(
         run.posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"]
     )
     html = partial(solve_html, site, summary, estimates, posterior, run.field, diagnosis, truth)
-    result = Result(with_anchors(estimates, site) if stated else estimates, posterior, summary, cache(html))
+    geojson = site.frame and cache(partial(solve_geojson, site, estimates, posterior, run.field, diagnosis))
+    result = Result(
+        with_anchors(estimates, site) if stated else estimates, posterior, summary, cache(html), geojson
+    )
     if out is not None:
         result.save(out)
     settings.progress("diagnosing", 1, 1)

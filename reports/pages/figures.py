@@ -29,8 +29,8 @@ _LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 4, "frameon":
 
 
 def as_figure(drawing: Drawing) -> Figure:
-    count, size = len(drawing.panels), tuple(side / _PIXELS_PER_INCH for side in drawing.size)
-    figure, grid = new_figure(-(-count // drawing.columns), drawing.columns, size)  # type: ignore[arg-type]
+    count, size = len(drawing.panels), np.divide(drawing.size, _PIXELS_PER_INCH)
+    figure, grid = new_figure(-(-count // drawing.columns), drawing.columns, tuple(size))
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid.flat, drawing.panels, strict=False):
         axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)

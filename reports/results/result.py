@@ -1,4 +1,4 @@
-"""The result of `solve`, and its folder of four files."""
+"""The result of `solve`, and its folder."""
 
 import io
 import json
@@ -20,7 +20,7 @@ from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum, rea
 from cooploc.reports.results.readable import terminal_lines
 from cooploc.reports.stale_files import LISTING, SUMMARY
 
-ESTIMATES, POSTERIOR = "estimates.csv", "posterior.nc"
+ESTIMATES, POSTERIOR, GEOJSON = "estimates.csv", "posterior.nc", "estimates.geojson"
 FILES = ESTIMATES, POSTERIOR, SUMMARY, REPORT
 
 
@@ -32,6 +32,7 @@ class Result:
     posterior: Posterior
     summary: dict[str, Any]
     html: Callable[[], str]  # the report, which is drawn only when it is asked for
+    geojson: Callable[[], str] | None = None  # likewise, for a site in latitude and longitude
 
     @property
     def converged(self) -> bool:
@@ -42,10 +43,11 @@ class Result:
         return self.summary["warnings"]
 
     def save(self, out: StrPath) -> None:
-        """Write the four files to a folder. If that fails, what the folder held is unchanged."""
+        """Write the files to a folder. If that fails, what the folder held is unchanged."""
         method, dated = self.summary["method"], self.summary["dated"]
         draws = partial(write_posterior, self.posterior, method=method, dated=dated)
-        save_files(out, self.summary, {ESTIMATES: self.estimates, POSTERIOR: draws, REPORT: self.html()})
+        files = {ESTIMATES: self.estimates, POSTERIOR: draws, REPORT: self.html()}
+        save_files(out, self.summary, files | ({GEOJSON: self.geojson()} if self.geojson else {}))
 
     def shown(self) -> list[str]:
         """What the command prints."""
@@ -88,8 +90,12 @@ def load_result(folder: StrPath) -> Result:
         raise InputError(f"{folder}: {POSTERIOR} and {SUMMARY} come from different runs; solve again")
     posterior = replace(posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"])
     estimates = _read(folder / ESTIMATES, partial(_read_estimates, posterior, summary))
-    html = _read(folder / REPORT, partial(Path.read_text, encoding="utf-8"))
-    return Result(estimates, posterior, summary, partial(str, html))
+
+    def text(name: str) -> Callable[[], str]:
+        return partial(str, _read(folder / name, partial(Path.read_text, encoding="utf-8")))
+
+    is_mapped = summary.get("origin") is not None and (folder / GEOJSON).is_file()
+    return Result(estimates, posterior, summary, text(REPORT), text(GEOJSON) if is_mapped else None)
 
 
 def _read(path: Path, reader: Callable[[Path], Any]) -> Any:
