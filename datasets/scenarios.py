@@ -14,24 +14,37 @@ from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import InputError
 from cooploc.models.model import Learn, Model, Motion
 from cooploc.models.network import Network, Readings
-from cooploc.models.readings import KINDS
+from cooploc.models.readings import KINDS, find_kind
+from cooploc.models.readings.angle import WildAngle
+from cooploc.models.readings.columns import DEGREE
 from cooploc.models.readings.empirical import EmpiricalRange
 from cooploc.models.readings.noise import Noise
 from cooploc.models.readings.range import GaussianRange, LogNormalRange
+from cooploc.models.readings.tdoa import NlosArrival
 from cooploc.models.simulate import draw_network
 
 
 def simulate_site(
-    unknowns: Floats, anchors: Floats, model: Model, rng: np.random.Generator, pairs: Ints | None = None
+    unknowns: Floats,
+    anchors: Floats,
+    model: Model,
+    rng: np.random.Generator,
+    pairs: Ints | None = None,
+    headings: Floats | None = None,
 ) -> Site:
     """Draw readings for a layout. Nodes are named 1, 2, …, the unknown ones first.
 
     With a `Learn`, the channel is drawn from its priors, and the true positions lie about those given.
+    `headings` are each node's, in radians, and 0 by default. One that is NaN is drawn and left unknown.
     """
     positions = np.concatenate([unknowns, anchors])
     known = np.concatenate([np.full(np.shape(unknowns), np.nan), anchors])
     names = tuple(str(number + 1) for number in range(len(positions)))
-    network, positions = draw_network(Network(names, known, {}), positions, model, rng, pairs)
+    if headings is None and any(find_kind(kind).from_heading for kind in model.noises):
+        headings = np.zeros(len(positions))
+    network, positions = draw_network(
+        Network(names, known, {}, headings=headings), positions, model, rng, pairs
+    )
     return Site("simulated", network, model, Truth(positions))
 
 
@@ -89,6 +102,28 @@ def learning_mesh(rng: np.random.Generator, kind: str, nodes: int, side: float =
     return simulate_site(rng.uniform(0, side, (nodes - len(corners), 2)), corners, model, rng)
 
 
+def hall(
+    rng: np.random.Generator,
+    noises: dict[str, Noise | Learn],
+    tags: int = 10,
+    dim: int = 2,
+    unknown_headings: int = 0,
+) -> Site:
+    """Tags in a hall of 20 × 12 × 5 m, with six anchors on its walls. They face inwards.
+
+    The last `unknown_headings` of them have no known heading.
+    """
+    walls = np.array([[0, 0, 1], [10, 0, 5], [20, 0, 1], [20, 12, 5], [10, 12, 1], [0, 12, 5]], dtype=float)
+    headings = np.r_[np.full(tags, np.nan), DEGREE * np.array([45, 90, 135, 225, 270, 315])]
+    headings[len(headings) - unknown_headings :] = np.nan
+    area = {axis: (0.0, size) for axis, size in zip(AXES[:dim], walls.max(axis=0).tolist(), strict=False)}
+    places = rng.uniform(0, walls.max(axis=0)[:dim], (tags, dim))
+    model = Model(area).with_noises(noises)
+    return simulate_site(
+        places, walls[:, :dim], model, rng, headings=headings if "azimuth" in noises else None
+    )
+
+
 def lab_noise() -> EmpiricalRange:
     """A stand-in for the spanning-tree paper's unpublished error samples, from the channel it states.
 
@@ -140,6 +175,11 @@ SCENARIOS: dict[str, Callable[..., Site]] = {
     # Drawn from the learning model's own priors, with nothing declared but the area.
     "uwb12": partial(learning_mesh, kind="range", nodes=12),
     "mesh24": partial(learning_mesh, kind="rss", nodes=24),
+    "tdoa16": partial(hall, noises={"tdoa": Learn(NlosArrival)}),
+    "aoa16": partial(hall, noises={"azimuth": Learn(WildAngle)}, unknown_headings=2),
+    "mixed16": partial(
+        hall, noises={"tdoa": NlosArrival(0.3), "azimuth": WildAngle(), "elevation": WildAngle()}, dim=3
+    ),
     "lab60": lab60,
     "walk20": walk20,
 }

@@ -3,9 +3,11 @@
     J = Σ_links I(g) · ∇g ∇gᵀ + the priors' information,    RMSE_i ≥ √tr (J⁻¹)_ii
 
 g is a link's geometry, such as its length, ∇g is its gradient in the free coordinates, and I(g) is the
-Fisher information of the reading about it. The area and the detection model are left out, so an estimator
-that uses them can do better.
+Fisher information of the reading about it. Unknown headings and times of sending are further unknowns. The
+area and the detection model are left out, so an estimator that uses them can do better.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -31,12 +33,15 @@ def cramer_rao(field: Field, positions: Floats) -> Floats:
     if positions.shape != field.known.shape or not np.isfinite(positions).all():
         raise InputError(f"the bound needs finite positions of all nodes, in the shape {field.known.shape}")
     information = _prior_information(field)
+    information.resize((field.free.sum() + offset_count(field),) * 2)
     for channel in field.channels:
-        gradients = geometry_gradients(field, channel, positions)
+        gradients = sparse.hstack(
+            [geometry_gradients(field, channel, positions), offset_columns(field, channel)]
+        )
         per_link = reading_information(KINDS[channel.kind], channel.noise, channel.geometry(positions))
         information = information + gradients.T @ sparse.diags_array(per_link) @ gradients
     variances = np.zeros(field.free.shape)
-    variances[field.free] = _inverse_diagonal(information)
+    variances[field.free] = _inverse_diagonal(information)[: field.free.sum()]
     return np.sqrt(variances.sum(axis=1))[field.unknowns]
 
 
@@ -67,6 +72,18 @@ def geometry_gradients(field: Field, channel: Channel, layout: Floats) -> sparse
     entries = KINDS[channel.kind].gradients(layout[nodes])[free]
     columns = (np.cumsum(field.free) - 1).reshape(field.free.shape)[nodes][free]
     return sparse.csr_array((entries, (np.nonzero(free)[0], columns)), shape=(len(nodes), field.free.sum()))
+
+
+def offset_count(field: Field) -> int:
+    return sum(len(links) for channel in field.channels for links in channel.grouped)
+
+
+def offset_columns(field: Field, channel: Channel) -> sparse.csr_array:
+    """(link, offset) which of all the field's unknown offsets each of a channel's readings has."""
+    groups = np.full(len(channel.values), -1) if channel.groups is None else channel.groups
+    earlier = offset_count(replace(field, channels=field.channels[: field.channels.index(channel)]))
+    links, shape = np.flatnonzero(groups >= 0), (len(groups), offset_count(field))
+    return sparse.csr_array((np.ones(len(links)), (links, earlier + groups[links])), shape=shape)
 
 
 def _prior_information(field: Field) -> sparse.csr_array:

@@ -14,7 +14,7 @@ from scipy import sparse, special
 from scipy.optimize import least_squares
 from scipy.sparse.linalg import splu
 
-from cooploc.inference.bound import geometry_gradients
+from cooploc.inference.bound import geometry_gradients, offset_columns, offset_count
 from cooploc.inference.cells import DEFAULT_DRAWS
 from cooploc.inference.mds import anchored_nodes, mds_start, prior_moments
 from cooploc.inference.options import Options
@@ -56,7 +56,10 @@ def laplace(field: Field, options: Options, rng: np.random.Generator) -> Posteri
     singular &= ~adrift
     for node in np.flatnonzero(adrift).tolist():
         draws[:, node] = field.priors[node].sample(len(draws), rng)
-    squares = [each.deviance(each.channel.geometry(layout)) ** 2 for each in problem.links]
+    squares = [
+        each.deviance(each.channel.geometry(layout) + each.channel.offsets(layout)) ** 2
+        for each in problem.links
+    ]
     misfit = _misfit(field, squares) & ~adrift
     rivals = np.array([other for other, _, its_cost in fits if its_cost < cost + MIRROR_NATS])
     elsewhere = (np.abs(rivals - layout) > MIRROR_SDS * draws.std(axis=0)).any(axis=(0, 2))
@@ -119,7 +122,10 @@ Residuals = Callable[[_Links, Floats], Floats]
 
 
 class _Problem:
-    """The residuals of one field. A mixture prior enters as the Gaussian with its moments."""
+    """The residuals of one field. A mixture prior enters as the Gaussian with its moments.
+
+    The unknowns are the free coordinates, and then the offsets that groups of links share.
+    """
 
     def __init__(self, field: Field) -> None:
         self.field, self.links = field, [_Links(channel) for channel in field.channels]
@@ -130,15 +136,21 @@ class _Problem:
         uniform = np.repeat([prior.mixture is None for prior in field.priors.values()], list(map(len, means)))
         self.centres = np.concatenate(means)
         self.prior_rows, self.area_rows = (sparse.csr_array(whiteners)[rows] for rows in (~uniform, uniform))
+        self.size, self.offsets = len(self.centres), [offset_columns(field, each) for each in field.channels]
+        for rows in (self.prior_rows, self.area_rows):
+            rows.resize((rows.shape[0], self.size + offset_count(field)))
 
-    def jacobian(self, residuals: Residuals, layout: Floats, step: float) -> sparse.csr_array:
-        """Slopes are taken over `step` sd of the noise on either side."""
+    def jacobian(
+        self, residuals: Residuals, layout: Floats, offsets: list[Floats], step: float
+    ) -> sparse.csr_array:
+        """Each link has these `offsets`. Slopes are taken over `step` sd of the noise on either side."""
         rows = []
-        for each in self.links:
-            geometry, gap = each.channel.geometry(layout), step * each.channel.spreads
+        for each, own, columns in zip(self.links, offsets, self.offsets, strict=True):
+            geometry, gap = each.channel.geometry(layout) + own, step * each.channel.spreads
             low = np.maximum(geometry - gap, geometry / 2 if each.kind.is_radial else -np.inf)
             slopes = (residuals(each, geometry + gap) - residuals(each, low)) / (geometry + gap - low)
-            rows.append(sparse.diags_array(slopes) @ geometry_gradients(self.field, each.channel, layout))
+            gradients = sparse.hstack([geometry_gradients(self.field, each.channel, layout), columns])
+            rows.append(sparse.diags_array(slopes) @ gradients)
         return sparse.vstack([*rows, self.prior_rows], format="csr")
 
     def fit(self, residuals: Residuals, start: Floats, tolerance: float) -> tuple[Floats, bool, float]:
@@ -151,16 +163,26 @@ class _Problem:
         # Steps are measured from the start, so that tolerances do not depend on where the origin is.
         def moved(step: Floats) -> Floats:
             layout = start.copy()
-            layout[free] += step
+            layout[free] += step[: self.size]
             return layout
+
+        suited = [each.channel.offsets(start) for each in self.links]
+
+        def offsets(step: Floats) -> list[Floats]:
+            return [
+                own + columns @ step[self.size :] for own, columns in zip(suited, self.offsets, strict=True)
+            ]
 
         def values(step: Floats) -> Floats:
             layout = moved(step)
-            links = [residuals(each, each.channel.geometry(layout)) for each in self.links]
-            return np.concatenate([*links, self.prior_rows @ (layout[free] - self.centres)])
+            pairs = zip(self.links, offsets(step), strict=True)
+            links = [residuals(each, each.channel.geometry(layout) + own) for each, own in pairs]
+            return np.concatenate(
+                [*links, self.prior_rows @ np.r_[layout[free] - self.centres, step[self.size :]]]
+            )
 
         def slopes(step: Floats) -> Floats | sparse.csr_array:
-            matrix = self.jacobian(residuals, moved(step), 0.01)
+            matrix = self.jacobian(residuals, moved(step), offsets(step), 0.01)
             return matrix.toarray() if len(step) <= MAX_DENSE else matrix
 
         low, high = (bounds[free] - start[free, None]).T
@@ -168,6 +190,8 @@ class _Problem:
         first = np.where(high > -low, 1.0, -1.0) * np.minimum(
             0.1 * self.field.spreads.min(), (high - low) / 4
         )
+        extra = np.full(offset_count(self.field), np.inf)
+        first, low, high = np.r_[first, np.zeros(len(extra))], np.r_[low, -extra], np.r_[high, extra]
         found = least_squares(
             values, first, slopes, (low, high), ftol=tolerance, gtol=1e-10, max_nfev=MAX_EVALUATIONS
         )
@@ -179,12 +203,13 @@ class _Problem:
         With z standard normal, (JᵀJ)⁻¹ Jᵀz has the covariance (JᵀJ)⁻¹, so no dense matrix is needed.
         """
         free, area = self.field.free, self.area_rows
-        rows = sparse.vstack([self.jacobian(_Links.deviance, layout, 0.25), area], format="csr")
+        offsets = [each.channel.offsets(layout) for each in self.links]
+        rows = sparse.vstack([self.jacobian(_Links.deviance, layout, offsets, 0.25), area], format="csr")
         precision = sparse.csc_array(rows.T @ rows)
         factor = splu(precision + sparse.diags_array(1e-13 * precision.diagonal(), format="csc"))
 
         def respond(matrix: sparse.csr_array, columns: int) -> Floats:
-            return factor.solve(matrix.T @ rng.standard_normal((matrix.shape[0], columns))).T
+            return factor.solve(matrix.T @ rng.standard_normal((matrix.shape[0], columns)))[: self.size].T
 
         draws = np.repeat(layout[None], count, axis=0)
         for start in range(0, count, _DRAWS_AT_ONCE):

@@ -11,7 +11,9 @@ from cooploc.inference.options import Options
 from cooploc.inference.timing import clock, untimed
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
+from cooploc.models.headings import describe_headings, drawn_headings
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings import KINDS
 
 # A method returns the posterior of `field.variables`, in that order.
 Method = Callable[[Field, Options, np.random.Generator], Posterior]
@@ -36,8 +38,9 @@ METHODS = {
 LEARNING_METHODS = ("auto", "mcmc", "nuts")
 # These can solve a shape that has no frame.
 SURVEYING_METHODS = ("auto", "mcmc")
-# These take any kind of reading. The others need every potential to depend on one distance.
+# These take any kind of reading, and `exact` any with a `sway`. The others need it to depend on one distance.
 GENERAL_METHODS = (*LEARNING_METHODS, "laplace")
+HEADING_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +90,37 @@ def fix_potentials(field: Field, options: Options, rng: np.random.Generator) -> 
     return NoiseFit(replace(fit.fitted, warnings=tuple(warnings)), fit.converged)
 
 
+def check_kinds(method: str | Method, field: Field) -> None:
+    """Refuse a built-in method that cannot take one of the field's kinds of reading."""
+    others = [KINDS[channel.kind] for channel in field.channels if not channel.is_radial]
+    able = [*GENERAL_METHODS, *["exact"] * all(kind.sway for kind in others)]
+    if others and method in METHODS and method not in able:
+        kind = min(others, key=lambda kind: bool(kind.sway))
+        raise InputError(f"{method} cannot take {kind.name} readings: use {', '.join(able)}")
+
+
+def _with_headings(posterior: Posterior, field: Field, rng: np.random.Generator) -> Posterior:
+    """Methods that integrate unknown headings out get them back, from their draws of the positions."""
+    unknown = any(each.grouped and each.headings is not None for each in field.channels)
+    if not (unknown and posterior.joint) or "headings" in posterior.diagnostics:
+        return posterior
+    layouts = np.repeat(field.known[None], min(len(posterior.samples), HEADING_DRAWS), axis=0)
+    chosen = rng.permutation(len(posterior.samples))[: len(layouts)]
+    layouts[:, [field.names.index(name) for name in posterior.nodes]] = posterior.samples[chosen]
+    described = describe_headings(field, *drawn_headings(field, layouts, rng))
+    return replace(posterior, diagnostics=posterior.diagnostics | described)
+
+
 def run_method(method: str | Method, field: Field, options: Options, rng: np.random.Generator) -> Run:
     """Solve a static field. The posterior's warnings include the field's."""
     function = find_method(method) if isinstance(method, str) else method
-    others = [channel.kind for channel in field.channels if not channel.is_radial]
-    if others and isinstance(method, str) and method not in GENERAL_METHODS:
-        raise InputError(f"{method} cannot take {others[0]} readings: use {', '.join(GENERAL_METHODS)}")
+    check_kinds(method, field)
     start = clock()
     fit = NoiseFit(field) if method in LEARNING_METHODS else fix_potentials(field, options, rng)
     posterior = function(fit.field, options, rng)
     seconds = clock() - start
-    posterior = posterior.select([field.names[node] for node in field.unknowns])
+    posterior = _with_headings(posterior, fit.field, rng).select(
+        [field.names[node] for node in field.unknowns]
+    )
     answer = replace(posterior, warnings=fit.field.warnings + posterior.warnings, fitted=None)
     return fit.qualify(Run(answer, posterior.fitted or fit.field, seconds))

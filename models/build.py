@@ -1,17 +1,19 @@
 """From a network and a declared model to the field."""
 
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 
 from cooploc.models.area import resolve_area
 from cooploc.models.arrays import Floats, Ints
+from cooploc.models.arrivals import fit_arrivals
 from cooploc.models.channel import Channel
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.freedom import check_frame, find_freedom
 from cooploc.models.model import Learn, Model
 from cooploc.models.network import Network, Readings
+from cooploc.models.offsets import numbered_groups
 from cooploc.models.prior import Prior
 from cooploc.models.readings import KINDS, find_kind
 from cooploc.models.readings.kind import Kind
@@ -31,23 +33,20 @@ def build_field(network: Network, model: Model, survey: bool = False) -> Field:
         noise, learned = (
             (declared.first_guess(), declared.learned) if isinstance(declared, Learn) else (declared, ())
         )
-        nodes, values = _links(kind, network, noise, bool(learned), warnings)
+        nodes, values, groups = _links(kind, network, noise, bool(learned), warnings)
         if len(values):
-            links.append((kind.name, noise, nodes, values, learned))
+            channel = Channel(kind.name, noise, nodes, values, nodes[:0, 0], 0, learned, groups)
+            links.append(_turned(channel, network) if kind.from_heading else channel)
 
     def codes(pairs: Ints) -> Ints:
         return np.sort(pairs, axis=1) @ np.array([size, 1], dtype=np.int64)
 
-    joined = (
-        codes(nodes[:, ends]) for _, _, nodes, *_ in links for ends in combinations(range(nodes.shape[1]), 2)
-    )
+    joined = (codes(each.nodes[:, [0, end]]) for each in links for end in range(1, each.nodes.shape[1]))
     edge_codes = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *joined]))
     edges = np.column_stack(np.divmod(edge_codes, size))
     channels = [
-        Channel(
-            name, noise, nodes, values, np.searchsorted(edge_codes, codes(nodes[:, :2])), len(edges), learned
-        )
-        for name, noise, nodes, values, learned in links
+        replace(each, edges=np.searchsorted(edge_codes, codes(each.nodes[:, :2])), edge_count=len(edges))
+        for each in links
     ]
     freedom = find_freedom(network, channels, edges) if survey else None
     if model.frame:
@@ -70,8 +69,8 @@ def build_field(network: Network, model: Model, survey: bool = False) -> Field:
 
 def _links(
     kind: Kind, network: Network, noise: Noise, learns: bool, warnings: list[str]
-) -> tuple[Ints, Floats]:
-    """The nodes and the one value of each link. Repeats share their error, so they are no new evidence."""
+) -> tuple[Ints, Floats, Ints | None]:
+    """Each link's nodes, one value, and any group. Repeats share their error, so they are no new evidence."""
     readings, names = network.readings[kind.name], network.names
     if (impossible := kind.impossible(noise, readings.values)).any():
         listed = _examples(readings, np.flatnonzero(impossible), names)
@@ -87,7 +86,19 @@ def _links(
             f"{wild.sum()} {kind.name} outlier(s), far from their link's other repeats, {fate}: {listed}"
         )
     keep, combine = (~wild, kind.combine) if learns else (np.ones_like(wild), link_means)
-    return nodes, combine(link[keep], values[keep], len(nodes))
+    if kind.from_reference and len(nodes):
+        # Its robust fit needs whole bursts, or it would depend on the reference.
+        return fit_arrivals(readings, learns)
+    return nodes, combine(link[keep], values[keep], len(nodes)), None
+
+
+def _turned(channel: Channel, network: Network) -> Channel:
+    """With angles counted from +x where the heading is given. Elsewhere an observer's angles are a group."""
+    headings = np.full(len(network.names), np.nan) if network.headings is None else network.headings
+    observers = channel.nodes[:, 0]
+    groups = numbered_groups(np.where(np.isnan(headings[observers]), observers, -1))
+    values = channel.values + np.nan_to_num(headings[observers])
+    return replace(channel, values=values, groups=groups, headings=headings)
 
 
 def _examples(readings: Readings, rows: Ints, names: tuple[str, ...], limit: int = 5) -> str:

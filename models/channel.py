@@ -8,6 +8,7 @@ import numpy as np
 
 from cooploc.models.arrays import Bools, Floats, Ints, Tensor
 from cooploc.models.factors import Factors, Inputs
+from cooploc.models.offsets import Group, by_size, numbered_groups
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import Noise
 
@@ -22,6 +23,9 @@ class Channel:
     edge_count: int
     # The parameters of `noise` that are still to be learned. It holds first guesses for them.
     learned: tuple[str, ...] = ()
+    # (link,) the groups that share an unknown offset, in the order of their first nodes; −1 for none.
+    groups: Ints | None = None
+    headings: Floats | None = None  # (node,) the given ones, which `values` already include
 
     @property
     def is_radial(self) -> bool:
@@ -53,6 +57,36 @@ class Channel:
         """(..., link) what each reading measures, at (..., node, axis) positions."""
         return KINDS[self.kind].measure(layout[..., self.nodes, :])
 
+    @cached_property
+    def grouped(self) -> list[Ints]:
+        """A (group, member) array of links for each size of group."""
+        return [] if self.groups is None else by_size(self.groups)
+
+    def group(self, links: Ints, geometry: Floats) -> Group:
+        return Group(KINDS[self.kind], self.noise, self.values[links], geometry)
+
+    def offsets(self, layout: Floats) -> Floats:
+        """(..., link) the offset that suits each link's group best; 0 where it has none."""
+        geometry = self.geometry(layout)
+        offsets = np.zeros_like(geometry)
+        for links in self.grouped:
+            offsets[..., links] = self.group(links, geometry[..., links]).best_offset()[..., None]
+        return offsets
+
+    def log_likelihood(self, layout: Floats, node: int | None = None) -> Floats:
+        """(...) of all readings, or of those that one node bears on. Offsets are integrated out."""
+        chosen = np.arange(len(self.values)) if node is None else self.links_of(node)
+        measure, total = KINDS[self.kind].measure, np.zeros(layout.shape[:-2])
+        for links in self.grouped:
+            if len(links := links[np.isin(links, chosen).any(axis=1)]):
+                total += (
+                    self.group(links, measure(layout[..., self.nodes[links], :])).log_likelihood().sum(-1)
+                )
+        alone = chosen if self.groups is None else chosen[self.groups[chosen] < 0]
+        geometry = measure(layout[..., self.nodes[alone], :])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return total + self.noise.log_likelihood(self.values[alone], geometry).sum(axis=-1)
+
     def links_of(self, node: int) -> Ints:
         """The links that a node takes part in."""
         ends, links = self._by_node
@@ -64,7 +98,7 @@ class Channel:
         return self.nodes.ravel()[order], order // self.nodes.shape[1]
 
     def factors(self) -> Factors:
-        """The readings as independent, under the noise as it stands."""
+        """The readings as independent, with no offsets, under the noise as it stands."""
 
         def formula(xp: Any, given: Inputs) -> Tensor:
             return self.noise.log_likelihood(
@@ -79,6 +113,6 @@ class Channel:
         number[kept] = np.arange(len(kept))
         links = np.flatnonzero(number[self.edges] >= 0)
         edges = number[self.edges[links]]
-        return replace(
-            self, nodes=self.nodes[links], values=self.values[links], edges=edges, edge_count=len(kept)
-        )
+        groups = None if self.groups is None else numbered_groups(self.groups[links])
+        nodes, values = self.nodes[links], self.values[links]
+        return replace(self, nodes=nodes, values=values, edges=edges, edge_count=len(kept), groups=groups)

@@ -20,7 +20,7 @@ class Values(NamedTuple):
     """A value for every variable. Leading axes are draws."""
 
     layout: Tensor  # (..., node, axis)
-    biases: Mapping[str, Tensor] = {}  # (..., node) by kind of reading
+    biases: Mapping[str, Tensor] = {}  # (..., node) by kind of reading, or by the key of an offset
     raw: Mapping[str, Tensor] = {}  # (..., 1) unconstrained parameters, by keys such as "range.sigma"
 
 
@@ -31,6 +31,11 @@ class Inputs(NamedTuple):
     biases: Mapping[str, Sequence[Tensor]]  # by kind of reading, for each of its nodes
     raw: Mapping[str, Tensor]
     columns: Sequence[Tensor]
+
+    def of_ends(self, ends: Sequence[int]) -> "Inputs":
+        """With only some of the factor's nodes."""
+        biases = {kind: [each[end] for end in ends] for kind, each in self.biases.items()}
+        return self._replace(points=[self.points[end] for end in ends], biases=biases)
 
 
 @dataclass(frozen=True, eq=False)

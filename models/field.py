@@ -124,10 +124,11 @@ class Field:
         vague = np.isinf(spreads)
         ranges[vague] = spreads[vague] = self.diameter / 2
         # Other readings suggest no length, but they do set the scale on which nodes are resolved.
-        for channel in set(self.channels) - set(self.radial_channels):
+        for channel in (each for each in self.channels if not each.is_radial):
             layout = np.random.default_rng(0).uniform(self.bounds[..., 0], self.bounds[..., 1])
             slopes = np.linalg.norm(KINDS[channel.kind].gradients(layout[channel.nodes]), axis=2).max(axis=1)
-            spreads[vague] = np.minimum(spreads[vague], np.median(channel.spreads / (slopes + 1e-300)))
+            own = channel.edges if channel.nodes.shape[1] == 2 else vague
+            spreads[own] = np.minimum(spreads[own], np.median(channel.spreads / (slopes + 1e-300)))
         return ranges, spreads, source
 
     @property
@@ -159,13 +160,7 @@ class Field:
 
     def log_readings(self, layout: Floats, node: int | None = None) -> float:
         """ln p(readings | layout) of every kind, or of those that one node takes part in."""
-        total = 0.0
-        for channel in self.channels:
-            links = slice(None) if node is None else channel.links_of(node)
-            geometry = KINDS[channel.kind].measure(layout[channel.nodes[links]])
-            with np.errstate(divide="ignore", invalid="ignore"):
-                total += channel.noise.log_likelihood(channel.values[links], geometry).sum()
-        return total
+        return float(sum(channel.log_likelihood(layout, node) for channel in self.channels))
 
     def log_heard(self, edges: Ints | int, distance: Floats) -> Floats:
         """The log potential of heard pairs: the likelihood times the probability of detection."""
@@ -243,10 +238,10 @@ class Field:
 
     def log_density(self, layout: Tensor, xp: Any = np) -> Tensor:
         """The unnormalised log posterior of (..., node, axis) positions, under the noise as it stands."""
-        batches = [*(channel.factors() for channel in self.channels), *self.detection_factors()]
-        return self.log_prior(layout, xp) + sum(
-            each.log_potentials(Values(layout), xp).sum(-1) for each in batches
-        )
+        batches = [*(each.factors() for each in self.channels if not each.grouped), *self.detection_factors()]
+        terms = [each.log_potentials(Values(layout), xp).sum(-1) for each in batches]
+        terms += [each.log_likelihood(layout) for each in self.channels if each.grouped]
+        return self.log_prior(layout, xp) + sum(terms)
 
     def keeping_edges(self, keep: Ints | Bools) -> "Field":
         """The field without some heard pairs. No unheard pair counts, or dropped ones would too."""
@@ -269,7 +264,7 @@ class Field:
         ]
         layout = np.random.default_rng(0).uniform(self.bounds[..., 0], self.bounds[..., 1])
         channels = [
-            (each.kind, each.nodes, each.values, each.learned, each.factors().log_potentials(Values(layout)))
+            (each.kind, each.nodes, each.values, each.learned, each.groups, each.log_likelihood(layout))
             for each in self.channels
         ]
         parts = (self.names, self.known, self.bounds, self.edges, potentials, peaks, mixtures, channels)

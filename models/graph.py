@@ -9,6 +9,7 @@ A declared channel adds no variables. A learning one adds its noise's unknown pa
     missed          a pair is silent if it reads below the receivers' floor, or else by this chance
     shared          readings see a node at an apparent position: see `models.apparent`
 
+Links that share an unknown offset add that, whether their channel learns or not: see `models.offsets`.
 The sampler, the PyMC model and the simulator all derive from this one object.
 """
 
@@ -19,10 +20,11 @@ from typing import Any
 
 import numpy as np
 
-from cooploc.models.arrays import Bools, Tensor
+from cooploc.models.arrays import Bools, Floats, Tensor
 from cooploc.models.channel import Channel
 from cooploc.models.factors import Factors, Inputs, Values
 from cooploc.models.field import Field
+from cooploc.models.offsets import OffsetVariables
 from cooploc.models.parameter import Parameter, log_student
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import Noise, log_normal
@@ -57,14 +59,47 @@ class FactorGraph:
         return parameters
 
     @cached_property
-    def biased(self) -> list[str]:
-        """The kinds of reading in which each device has a bias."""
-        field, biased = self.field, []
+    def biased(self) -> dict[str, Bools]:
+        """The kinds of reading in which devices have biases, and (node,) which do."""
+        field, biased = self.field, {}
         for channel in field.channels:
             neighbours = 2 * (~field.is_listed[channel.nodes]).all(axis=1).sum() / (~field.is_listed).sum()
-            if self.prior(channel, "device_sigma") and neighbours <= KINDS[channel.kind].densest_biased:
-                biased.append(channel.kind)
+            kind, devices = KINDS[channel.kind], np.full(len(field.names), channel.is_radial)
+            devices[channel.nodes[:, np.flatnonzero(kind.bias_signs[: channel.nodes.shape[1]])]] = True
+            if channel.headings is not None:
+                devices &= np.isfinite(channel.headings)  # an unknown heading takes in any bias
+            if self.prior(channel, "device_sigma") and neighbours <= kind.densest_biased and devices.any():
+                biased[channel.kind] = devices
         return biased
+
+    @cached_property
+    def offsets(self) -> dict[str, OffsetVariables]:
+        """By kind of reading."""
+        return {
+            each.kind: OffsetVariables(each.kind, each.nodes, each.values, each.groups, self.field.is_anchor)
+            for each in self.field.channels
+            if each.groups is not None
+        }
+
+    @cached_property
+    def offset_owners(self) -> dict[str, Bools]:
+        """The offsets' keys among the biases of `Values`, and (node,) which nodes have each."""
+        return {
+            key: np.isin(np.arange(len(self.field.names)), each.owners[each.slots == slot])
+            for each in self.offsets.values()
+            for slot, key in enumerate(each.keys)
+        }
+
+    def offset_scale(self, key: str) -> float:
+        """A turn, or a length that no offset of this key exceeds."""
+        own = self.offsets[key.split(".")[0]]
+        return KINDS[own.kind].period or 2 * (self.field.diameter + float(np.abs(own.values).max()))
+
+    def offset_sd(self, key: str) -> Floats:
+        """(node,) roughly the sd of an offset among known positions; 0 where a node has none."""
+        (channel,) = (each for each in self.field.channels if key.startswith(f"{each.kind}."))
+        precision = np.bincount(channel.nodes[:, 0], channel.spreads**-2.0, len(self.field.names))
+        return self.offset_owners[key] / np.sqrt(precision + 1e-300)
 
     @cached_property
     def shifting(self) -> Bools:
@@ -112,10 +147,44 @@ class FactorGraph:
 
     def _log_heard(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
         kind, noise = channel.kind, self.noise(channel, given.raw, xp)
-        reading = self._corrected(kind, given.columns[0], given, xp)
+        own = given.of_ends(range(channel.nodes.shape[1]))
+        reading = self._corrected(kind, given.columns[0], own, xp)
+        if kind in self.offsets:
+            reading = reading - self._offset(kind, xp, given)
         chance = 1 - self.value(f"{kind}.missed", given.raw, xp)
         constant = xp.log(chance / self.value(f"{kind}.reading_scale", given.raw, xp, 1.0))
-        return noise.log_likelihood(reading, KINDS[kind].geometry(xp, *given.points), xp) + constant
+        return noise.log_likelihood(reading, KINDS[kind].geometry(xp, *own.points), xp) + constant
+
+    def _offset(self, kind: str, xp: Any, given: Inputs) -> Tensor:
+        _, pivot, is_pivoted, *in_slot = given.columns
+        slots = zip(in_slot, self.offsets[kind].keys, strict=True)
+        offset = sum(inside * given.biases[key][0] for inside, key in slots)
+        if len(given.points) == 2:
+            return offset
+        ends = given.of_ends((0, 2))
+        suggested = self._corrected(kind, pivot, ends, xp) - KINDS[kind].geometry(xp, *ends.points)
+        return offset + is_pivoted * suggested
+
+    def group_offsets(self, channel: Channel, values: Values, xp: Any = np) -> Tensor:
+        """(..., group) the offsets themselves, which their variables may count from a pivot."""
+        factors, leaders = self.readings(channel), self.offsets[channel.kind].leaders
+        formula = partial(self._offset, channel.kind)
+        return Factors("", factors.nodes[leaders], formula, factors.columns[:, leaders]).log_potentials(
+            values, xp
+        )
+
+    def best_offsets(self, layout: Floats) -> dict[str, Floats]:
+        """(node,) values of the offsets' variables that suit a (node, axis) layout."""
+        best = {}
+        for channel in (each for each in self.field.channels if each.grouped):
+            own = self.offsets[channel.kind]
+            suggested = (channel.values - channel.geometry(layout))[own.leaders] * own.is_pivoted
+            values = np.zeros((len(own.keys), len(layout)))
+            values[own.slots, own.owners] = KINDS[channel.kind].difference(
+                channel.offsets(layout)[own.leaders], suggested
+            )
+            best |= zip(own.keys, values, strict=True)
+        return best
 
     def _log_silent(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
         kind, noise = channel.kind, self.noise(channel, given.raw, xp)
@@ -125,8 +194,14 @@ class FactorGraph:
         return xp.log(missed + (1 - missed) * below)
 
     def readings(self, channel: Channel) -> Factors:
-        factors = channel.factors()
-        return replace(factors, formula=partial(self._log_heard, channel)) if channel.learned else factors
+        factors, formula = channel.factors(), partial(self._log_heard, channel)
+        if (own := self.offsets.get(channel.kind)) is None:
+            return replace(factors, formula=formula) if channel.learned else factors
+        pivots, slots = own.by_link(own.leaders, np.arange(len(own.groups))), own.by_link(own.slots, -1)
+        columns = [channel.values, channel.values[pivots], own.by_link(own.is_pivoted, False)]
+        columns += [slots == slot for slot in range(len(own.keys))]
+        nodes = np.c_[channel.nodes, channel.nodes[pivots, 1]] if own.is_pivoted.any() else channel.nodes
+        return Factors(channel.kind, nodes, formula, np.array(columns))
 
     @property
     def likelihood(self) -> list[Factors]:
@@ -154,12 +229,15 @@ class FactorGraph:
             )
             return sum(log_normal(xp, given.points[0][axis] - given.columns[axis], sigma) for axis in axes)
 
-        nobody, everybody = np.empty((1, 0), dtype=np.int64), np.arange(len(self.field.names))[:, None]
+        nobody = np.empty((1, 0), dtype=np.int64)
         priors = [
             Factors(key, nobody, partial(parameter, key), np.array([[prior.location], [prior.spread]]))
             for key, prior in self.parameters.items()
         ]
-        priors += [Factors(f"{kind}.bias", everybody, partial(bias, kind)) for kind in self.biased]
+        priors += [
+            Factors(f"{kind}.bias", np.argwhere(has), partial(bias, kind))
+            for kind, has in self.biased.items()
+        ]
         if len(anchors := np.flatnonzero(self.shifting.any(axis=1))):
             priors.append(Factors("anchors", anchors[:, None], shift, self.field.known[anchors].T))
         return priors

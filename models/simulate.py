@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from cooploc.models.apparent import draw_positions
-from cooploc.models.arrays import Floats, Ints, distance_between
+from cooploc.models.arrays import Bools, Floats, Ints, distance_between
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.factors import Values
@@ -34,20 +34,35 @@ def draw_network(
 ) -> tuple[Network, Floats]:
     """The network with one reading a link of each kind that the model names, and its true positions.
 
-    `links` fixes the topology. What the model leaves to be learned is drawn from its prior. `layout` is
-    then where the nodes appear to be, and the true positions are drawn about it.
+    `links` fixes the topology: source first for time differences, and observer first for angles. Without it,
+    unknown nodes are the sources, and anchors the receivers and observers. An unknown heading is drawn. What
+    the model leaves to be learned is drawn from its prior. `layout` is then where the nodes appear to be, and
+    the true positions are drawn about it.
     """
     declared = model.noises
     heard = draw_heard_pairs(layout, model, rng) if links is None else links
     nodes = {name: _groups(find_kind(name), heard) for name in declared}
+    if links is None:
+        meshed = model.detection is not None and model.negative in ("all", "two-hop")
+        nodes = {
+            name: _directed(KINDS[name], each, network.is_anchor, meshed) for name, each in nodes.items()
+        }
+    headings = np.full(len(layout), np.nan) if network.headings is None else network.headings
+    if any(KINDS[name].from_heading for name in declared):
+        headings = np.where(np.isnan(headings), rng.uniform(-np.pi, np.pi, len(layout)), headings)
     if not any(isinstance(noise, Learn) for noise in declared.values()):
         readings = {
-            name: Readings(nodes[name], noise.sample(KINDS[name].measure(layout[nodes[name]]), rng))  # type: ignore[union-attr]
+            name: _logged(
+                KINDS[name],
+                nodes[name],
+                noise.sample(KINDS[name].measure(layout[nodes[name]]), rng),
+                headings,
+            )  # type: ignore[union-attr]
             for name, noise in declared.items()
         }
         return replace(network, readings=readings), layout
     # A graph's variables depend on which links there are, and not on what they read.
-    blank = {name: Readings(each, np.ones(len(each))) for name, each in nodes.items()}
+    blank = {name: _logged(KINDS[name], each, np.ones(len(each)), headings) for name, each in nodes.items()}
     graph = FactorGraph(build_field(replace(network, readings=blank), model))
     raw = {key: prior.draw(rng, 1) for key, prior in graph.parameters.items()}
     shifts = graph.value(graph.anchor_key, raw) * graph.shifting * rng.standard_normal(layout.shape)
@@ -56,11 +71,9 @@ def draw_network(
         name, kind = channel.kind, KINDS[channel.kind]
         values = graph.noise(channel, raw).sample(channel.geometry(layout + shifts), rng)
         biases = graph.value(f"{name}.device_sigma", raw) * rng.standard_normal(len(layout))
-        values = (
-            graph.value(f"{name}.reading_scale", raw, absent=1.0) * values
-            + biases[channel.nodes] @ kind.bias_signs
-        )
-        readings[name] = Readings(channel.nodes, values)
+        values = graph.value(f"{name}.reading_scale", raw, absent=1.0) * values
+        values = values + biases[channel.nodes] @ kind.bias_signs[: channel.nodes.shape[1]]
+        readings[name] = _logged(kind, channel.nodes, values, headings)
         if (missed := graph.prior(channel, "missed")) and model.detection is None and links is None:
             lost = rng.random(len(values)) < missed.constrain(missed.draw(rng))
             readings[name] = readings[name].take((values > kind.floor) & ~lost)
@@ -72,14 +85,33 @@ def draw_network(
     return network, np.where(network.is_anchor[:, None], layout, drawn)
 
 
+def _directed(kind: Kind, pairs: Ints, is_anchor: Bools, meshed: bool) -> Ints:
+    """Heard pairs as a kind whose two ends differ reads them. Two unknown nodes do only if `meshed`."""
+    if pairs.shape[1] > 2 or kind.bias_signs[0] == kind.bias_signs[1]:
+        return pairs
+    pairs = pairs[is_anchor[pairs].sum(axis=1) >= 1 - meshed]
+    pairs = pairs[~is_anchor[pairs].all(axis=1)]
+    return np.where(is_anchor[pairs[:, :1]] == kind.from_reference, pairs[:, ::-1], pairs)
+
+
+def _logged(kind: Kind, nodes: Ints, values: Floats, headings: Floats) -> Readings:
+    """As a log has them: angles from the observer's heading, and arrivals against a reference."""
+    if kind.from_heading:
+        return Readings(nodes, kind.difference(values, headings[nodes[:, 0]]))
+    if not kind.from_reference:
+        return Readings(nodes, values)
+    _, first, source = np.unique(nodes[:, 0], return_index=True, return_inverse=True)
+    reference = first[source]
+    readings = Readings(np.c_[nodes, nodes[reference, 1]], values - values[reference])
+    return readings.take(reference != np.arange(len(nodes)))
+
+
 def _groups(kind: Kind, links: Ints) -> Ints:
-    """The nodes of each reading. A kind of three nodes is read by a node and each two that it hears."""
-    if links.shape[1] == len(kind.bias_signs):
+    """The nodes of each draw of the noise. A kind of three is read by a node and each two that it hears."""
+    if links.shape[1] == len(kind.bias_signs) - kind.from_reference:
         return links
     if links.shape[1] != 2:
-        raise InputError(
-            f"a {kind.name} reading has {len(kind.bias_signs)} nodes, so give the links as pairs"
-        )
+        raise InputError(f"to draw {kind.name} readings, give the links as pairs")
     ends = np.concatenate([links, links[:, ::-1]])
     heard = {node: np.sort(ends[ends[:, 0] == node, 1]) for node in np.unique(links)}
     triples = [(node, *pair) for node, others in heard.items() for pair in combinations(others, 2)]

@@ -27,9 +27,10 @@ def density_gaps(site):
         drawn = {each.name: value for each, value in zip(model.deterministics, drawn, strict=True)}
         raw = {key: each.unconstrain(drawn[key.replace(".", "_")]) for key, each in graph.parameters.items()}
         layout, biases = drawn["apparent_position"], {kind: drawn[f"{kind}_bias"] for kind in graph.biased}
+        offsets = {key: drawn[key.replace(".", "_")] for key in graph.offset_owners}
         low, high = field.bounds[field.free].T
         jacobian = np.log((layout[field.free] - low) * (high - layout[field.free])).sum()
-        jacobian += sum(len(layout) * raw[f"{kind}.device_sigma"] for kind in biases)
+        jacobian += sum(graph.biased[kind].sum() * raw[f"{kind}.device_sigma"] for kind in biases)
         jacobian += graph.shifting.sum() * raw.get(graph.anchor_key, 0.0)
-        gaps.append(logp - jacobian - graph.log_density(Values(layout, biases, raw)))
+        gaps.append(logp - jacobian - graph.log_density(Values(layout, biases | offsets, raw)))
     return np.array(gaps)

@@ -57,6 +57,7 @@ class Costs:
             -1, 2
         )
         self._anchors = np.array([len(potentials.anchors[node]) for node in place])
+        self._terms = [([place[node] for node in each.scope], each.cost) for each in potentials.terms(tree)]
 
     def of(self, sizes: Floats) -> Cost:
         members = np.append(sizes, 1.0)[self._cliques]
@@ -68,6 +69,8 @@ class Costs:
         pairs = sizes[self._pairs].prod(axis=1).sum()
         formed = pairs + messages + partial / 2 + sizes @ (self._anchors + NUMBERS_PER_CELL)
         kept = pairs + messages + NUMBERS_PER_CELL * sizes.sum() + min(SLICE_ENTRIES, partial)
+        for scope, cost in self._terms:
+            formed, kept = formed + cost * sizes[scope].prod(), kept + sizes[scope].prod()
         seconds = PRODUCT_SECONDS * entries.sum() + TABLE_SECONDS * formed
         return Cost(entries, float(seconds), float(8e-9 * KEPT_COPIES * kept))
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from cooploc.inference.cells import Cells
 from cooploc.inference.exact.tensors import Factor
+from cooploc.inference.exact.terms import Term, list_terms
 from cooploc.inference.exact.tree import Tree
 from cooploc.inference.peaks import zoom_to_peaks
 from cooploc.models.arrays import Floats
@@ -29,15 +30,21 @@ class Potentials:
         self.field = field
         self._edges = {(first, second): edge for edge, (first, second) in enumerate(field.edges.tolist())}
         self._peaks: dict[int, Floats] = {}
+        self._terms: dict[int, list[Term]] = defaultdict(list)
+        for term in list_terms(field):
+            self._terms[term.scope[0]].append(term)
         self.anchors: dict[int, list[int]] = defaultdict(list)
         pairs = np.concatenate([field.edges, field.unheard_pairs()])
         for node, other in np.concatenate([pairs, pairs[:, ::-1]]).tolist():
             if field.is_variable[node] and not field.is_variable[other]:
                 self.anchors[node].append(other)
 
+    def terms(self, tree: Tree) -> list[Term]:
+        return [term for node in tree.nodes for term in self._terms[node]]
+
     def factors(self, tree: Tree, cells: dict[int, Cells]) -> list[Factor]:
-        """One factor for each node, in units of volume, and one for each pair."""
-        factors = []
+        """One factor for each node, in units of volume, and one for each pair and each term."""
+        factors = [Factor(term.scope, term.table(cells)) for term in self.terms(tree)]
         for node, own in cells.items():
             table = own.log_prior(self.field.priors[node], bound=True)
             for anchor in self.anchors[node]:

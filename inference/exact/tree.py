@@ -1,12 +1,13 @@
 """The junction trees of a field: one for each group of variables that potentials join."""
 
 from dataclasses import dataclass
-from itertools import islice
+from itertools import combinations, islice
 
 import networkx as nx
 import numpy as np
 from networkx.algorithms.approximation import treewidth_min_fill_in
 
+from cooploc.inference.exact.terms import list_terms
 from cooploc.models.errors import TooLargeError
 from cooploc.models.field import Field
 
@@ -16,7 +17,7 @@ Scope = tuple[int, ...]  # nodes in ascending order
 LARGEST_CLIQUE = 16
 # Triangulation is slow, so a large graph is tried in growing parts, of which this is the first.
 FIRST_PART = 50
-ALTERNATIVES = "use --method mcmc for a reference, or auto or grid-bp"
+ALTERNATIVES = "use --method mcmc for a reference, or auto"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,11 @@ def junction_trees(field: Field) -> list[Tree]:
     pairs = np.concatenate([field.edges, field.unheard_pairs()])
     graph = nx.Graph()
     graph.add_nodes_from(field.variables.tolist())
-    graph.add_edges_from(pairs[field.is_variable[pairs].all(axis=1)].tolist())
+    graph.add_edges_from(pairs[field.is_variable[pairs].all(axis=1)].tolist(), radial=True)
+    for term in list_terms(field):
+        if len(term.scope) > LARGEST_CLIQUE:
+            raise _too_wide(field, term.scope)
+        graph.add_edges_from(combinations(term.scope, 2))
     return [_triangulate(field, graph.subgraph(nodes)) for nodes in nx.connected_components(graph)]
 
 
@@ -64,7 +69,7 @@ def refusal(field: Field, clique: Scope, need: str, remedy: str = "") -> TooLarg
         cause = ' Unheard pairs (negative = "all") join every node to every other.'
     return TooLargeError(
         f"exact cannot solve this field: the clique of {len(clique)} node(s) {{{names}}} {need}.{cause} "
-        f"Instead, {remedy}{ALTERNATIVES}"
+        f"Instead, {remedy}{ALTERNATIVES}{' or grid-bp' * (field.radial_channels == field.channels)}"
     )
 
 
@@ -93,5 +98,5 @@ def _triangulate(field: Field, graph: nx.Graph) -> Tree:
             place[bag] = len(cliques)
             cliques.append(bag)
             parents.append(place[above])
-    pairs = sorted(tuple(sorted(pair)) for pair in graph.edges)
+    pairs = sorted(tuple(sorted(pair)) for *pair, radial in graph.edges(data="radial") if radial)
     return Tree([tuple(sorted(clique)) for clique in cliques], parents, pairs)

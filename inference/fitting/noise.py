@@ -7,6 +7,7 @@ their optional parameters, are chosen by the Bayesian information criterion, k Â
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,16 @@ from scipy import optimize
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.errors import InputError
 from cooploc.models.model import Learn
+from cooploc.models.offsets import Group, by_size
 from cooploc.models.parameter import log_student
+from cooploc.models.readings.columns import DEGREE
 from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
 
 # The optimiser sees at most this many links, which fix a few parameters to about a per cent.
 _MAX_LINKS = 20_000
+# And this many whose offset must be integrated out, which takes a hundred times as long.
+_MAX_GROUPED_LINKS = 800
 # A family of more than two parameters competes only with this many links for each, or it would overfit.
 _LINKS_A_PARAMETER = 4
 # The gain in ln L that shows a receiver's floor. Without one, the weakest reading alone gains about 1.
@@ -42,9 +47,28 @@ class Sample:
 
     distances: Floats
     values: Floats
+    groups: Ints | None = None  # the links that share an unknown offset, which is roughly taken off; or âˆ’1
 
     def take(self, rows: Ints | Bools | slice) -> "Sample":
-        return Sample(self.distances[rows], self.values[rows])
+        return Sample(
+            self.distances[rows], self.values[rows], None if self.groups is None else self.groups[rows]
+        )
+
+    def thinned(self) -> "Sample":
+        """Evenly spread links, or whole groups, as few as the optimiser can afford."""
+        if self.groups is None:
+            return self.take(slice(None, None, math.ceil(len(self.values) / _MAX_LINKS)))
+        chosen = np.where(self.groups < 0, np.arange(len(self.groups)), self.groups)
+        return self.take(chosen % math.ceil((self.groups >= 0).sum() / _MAX_GROUPED_LINKS) == 0)
+
+    @cached_property
+    def grouped(self) -> list[Ints]:
+        return [] if self.groups is None else by_size(self.groups)
+
+    @property
+    def count(self) -> int:
+        """Of independent errors. Each unknown offset uses one up."""
+        return len(self.values) - sum(map(len, self.grouped))
 
 
 def rounded(value: float) -> float:
@@ -54,7 +78,7 @@ def rounded(value: float) -> float:
 
 def fit_noise(kind: Kind, families: Sequence[type[Noise]], links: Sample, notes: list[str]) -> Noise:
     """The fit of whichever family suits the links best."""
-    count, shortest, longest = len(links.values), links.distances.min(), links.distances.max()
+    count, shortest, longest = links.count, links.distances.min(), links.distances.max()
     if kind.calibration and longest < 1.2 * shortest:
         raise InputError(
             f"the surveyed {kind.name} links all have about one length, which cannot tell "
@@ -64,17 +88,17 @@ def fit_noise(kind: Kind, families: Sequence[type[Noise]], links: Sample, notes:
     if not (guesses := [each for each in guesses if not kind.impossible(each, links.values).any()]):
         raise InputError(f"{families[0].name} noise cannot give some of these readings; choose another noise")
     few = [each for each in guesses if len(each.priors) <= max(count / _LINKS_A_PARAMETER, 2)]
-    thinned = links.take(slice(None, None, math.ceil(count / _MAX_LINKS)))
+    thinned = links.thinned()
     fits = [_Likelihood(kind, type(each), thinned) for each in few or guesses]
     scored = [(each, *each.sparest_fit()) for each in fits]
     likelihood, values, _ = min(scored, key=lambda each: each[2])
 
     note = f"{kind.name}: {count} links" + f" of {shortest:.3g} to {longest:.3g} m" * kind.is_radial
     if not kind.calibration:
-        errors = kind.difference(links.values, links.distances)
-        note += (
-            f"; errors have mean {errors.mean():.3g} {kind.unit} and sd {errors.std(ddof=1):.3g} {kind.unit}"
-        )
+        unit, size = kind.shown
+        errors = kind.difference(links.values, links.distances) / size
+        sd = math.sqrt(errors.var() * len(errors) / (count - 1))
+        note += f"; errors have mean {errors.mean():.3g} {unit} and sd {sd:.3g} {unit}"
     notes.append(f"{note}.")
     if len(scored) > 1:
         notes.append(
@@ -91,9 +115,14 @@ def fit_noise(kind: Kind, families: Sequence[type[Noise]], links: Sample, notes:
     # Residuals are smaller than errors by one degree of freedom for each other parameter.
     widening = math.sqrt(count / max(count - len(values) + 1, 1))
     values = {name: value * (widening if kind.key(name).is_width else 1) for name, value in values.items()}
-    listed = ", ".join(f"{name} {error:.2g}" for name, error in likelihood.standard_errors(values).items())
+    units = {name: DEGREE if name in likelihood.family.angles else 1.0 for name in values}
+    listed = ", ".join(
+        f"{name} {error / units[name]:.2g}" for name, error in likelihood.standard_errors(values).items()
+    )
     notes.append(f"  Standard errors, were links independent: {listed}.")
-    return likelihood.family(**{name: rounded(value) for name, value in values.items()})
+    return likelihood.family(
+        **{name: rounded(value / units[name]) * units[name] for name, value in values.items()}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +140,12 @@ class _Likelihood:
         return noise.log_likelihood(links.values, links.distances) - np.log(np.maximum(heard, 1e-12))
 
     def total(self, values: Values) -> float:
-        return float(self.by_link(values, self.links).sum())
+        links, noise = self.links, self.family(**values)
+        groups = (
+            Group(self.kind, noise, links.values[each], links.distances[each]) for each in links.grouped
+        )
+        alone = links if links.groups is None else links.take(links.groups < 0)
+        return float(self.by_link(values, alone).sum() + sum(each.log_likelihood().sum() for each in groups))
 
     def maximised(self, start: Values, names: Sequence[str] = (), guided: bool = False) -> Values:
         """Over the named parameters or all, with their priors if `guided`. Powell's method needs no scale."""
@@ -152,7 +186,7 @@ class _Likelihood:
         """The fit without the optional parameters that do not pay for themselves, and its criterion."""
 
         def criterion(values: Values) -> float:
-            return len(values) * math.log(len(self.links.values)) - 2 * self.total(values)
+            return len(values) * math.log(self.links.count) - 2 * self.total(values)
 
         priors = self.family.priors
         centres = {name: prior.centre for name, prior in priors.items()}
@@ -174,7 +208,7 @@ class _Likelihood:
         scores = optimize.approx_fprime(
             list(values.values()), lambda at: self.by_link(dict(zip(values, at, strict=True)), drawn)
         )
-        variances = np.diag(np.linalg.pinv(scores.T @ scores)) * len(scores) / len(self.links.values)
+        variances = np.diag(np.linalg.pinv(scores.T @ scores)) * len(scores) / self.links.count
         return dict(zip(values, np.sqrt(variances), strict=True))
 
 

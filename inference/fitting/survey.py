@@ -8,9 +8,11 @@ from cooploc.inference.fitting.detection import Snapshot, fit_detection
 from cooploc.inference.fitting.empirical import EMPIRICAL_FITS
 from cooploc.inference.fitting.noise import Sample, fit_noise
 from cooploc.models.arrays import Floats, Ints, distance_between
+from cooploc.models.arrivals import fit_arrivals
 from cooploc.models.errors import InputError
 from cooploc.models.model import Learn, Model
 from cooploc.models.network import Network, Readings
+from cooploc.models.offsets import Group, numbered_groups
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
@@ -46,7 +48,7 @@ def fit_survey(
     notes, warnings, linked = list[str](), list[str](), []
     for name, readings in network.readings.items():
         kind, step = KINDS[name], _steps(readings, times, model.motion.step if model.motion else None)
-        raw, links = _samples(kind, readings, step, positions, warnings)
+        raw, links = _samples(kind, network, step, positions, warnings)
         named = [family for family in kind.families if family.name == noise]
         if recipe := next((EMPIRICAL_FITS[each] for each in named if each in EMPIRICAL_FITS), None):
             # A solver sees each link's average. A survey of a few distances has its spread in the repeats.
@@ -83,9 +85,10 @@ def _steps(readings: Readings, times: Floats | None, step: float | None) -> Ints
 
 
 def _samples(
-    kind: Kind, readings: Readings, step: Ints, positions: Floats, warnings: list[str]
+    kind: Kind, network: Network, step: Ints, positions: Floats, warnings: list[str]
 ) -> tuple[Sample, Sample]:
     """The surveyed readings, and each link's average at each step."""
+    readings = network.readings[kind.name]
     points = positions[step[:, None], readings.pairs]
     usable = (step >= 0) & (distance_between(points[:, 1:], points[:, :1]) >= _SHORTEST_LINK).all(axis=1)
     usable &= ~kind.impossible(Learn(kind.families[0]).first_guess(), readings.values)
@@ -107,4 +110,30 @@ def _samples(
         warnings.append(
             f"{wild} {kind.name} outlier(s) among repeats are averaged in, as a declared model does"
         )
-    return raw, Sample(raw.distances[first], link_means(link, raw.values, len(first)))
+    links = Sample(raw.distances[first], link_means(link, raw.values, len(first)))
+    readings, step, size = readings.take(usable), step[usable], len(network.names)
+    if kind.from_reference:
+        # At each step a source sends anew.
+        sent = np.c_[step * size + readings.pairs[:, 0], readings.pairs[:, 1:]]
+        ends, values, groups = fit_arrivals(replace(readings, pairs=sent), robust=False)
+        links = Sample(kind.measure(positions[ends[:, :1] // size, ends % size]), values, groups)
+    elif kind.from_heading:
+        observers = readings.pairs[first, 0]
+        headings = (np.full(size, np.nan) if network.headings is None else network.headings)[observers]
+        # Only an anchor is sure to keep its heading from step to step.
+        facing = observers + size * step[first] * ~network.is_anchor[observers]
+        groups = numbered_groups(np.where(np.isnan(headings), facing, -1))
+        links = Sample(links.distances, links.values + np.nan_to_num(headings), groups)
+    return raw, _without_offsets(kind, links)
+
+
+def _without_offsets(kind: Kind, links: Sample) -> Sample:
+    if links.count < FEWEST_LINKS:
+        raise InputError(
+            f"the surveyed {kind.name} links hold only {links.count} independent error(s), and a fit needs "
+            f"{FEWEST_LINKS}; survey more nodes" + ", or give their headings" * kind.from_heading
+        )
+    values, guess = links.values.copy(), Learn(kind.families[0]).first_guess()
+    for each in links.grouped:
+        values[each] -= Group(kind, guess, values[each], links.distances[each]).best_offset()[:, None]
+    return replace(links, values=values)

@@ -8,6 +8,7 @@ from cooploc.inference.sampler.compiled import STATE, compiled
 from cooploc.inference.sampler.compiler.program import LANES, ROW
 from cooploc.inference.sampler.kernels.billiards import PAIR
 from cooploc.inference.sampler.kernels.density import OUTSIDE
+from cooploc.inference.sampler.kernels.hops import scout
 from cooploc.inference.sampler.kernels.sweep import advance
 from cooploc.inference.sampler.target import Target, link_precision
 from cooploc.models.arrays import Floats, Ints
@@ -45,6 +46,9 @@ class Chain:
         self.steps[: len(priors)] = [0.3 * prior.spread for prior in priors]
         sd = (link_precision(field)[:, None] + 1e-12) ** -0.5
         target.values(self.steps).layout[:] = np.minimum(2 * sd, np.diff(field.bounds)[..., 0] / 4)
+        for key, offsets in target.graph.best_offsets(layout).items():
+            target.values(self.point).biases[key][:] = offsets
+            target.values(self.steps).biases[key][:] = 2 * target.graph.offset_sd(key)
         self.scales[:] = self.steps / 2
         self.scales[shared["latents"]] = np.exp(self.point[shared["sd_entry"][shared["latents"]]])
         angles = 2 * np.pi * np.arange(LANES) / LANES
@@ -68,6 +72,8 @@ class Chain:
             place=np.full(nodes, OUTSIDE),
             pending=np.zeros(nodes),
             shear=np.zeros((len(priors), len(priors))),
+            modes=np.zeros((nodes * bool(shared["scouted_count"]), LANES, shared["span"])),
+            mode_count=np.zeros(nodes, dtype=np.int64),
             frame=np.zeros(15),
             circle=np.concatenate([np.cos(angles) - 1, np.sin(angles)]),
             leapfrog=0.3,
@@ -106,6 +112,12 @@ class Chain:
         """Return (draw, entry) draws and the last one's log density."""
         points = np.empty((draws, len(self.point)))
         return points, compiled(advance)(self.state, draws, sweeps, points)
+
+    def scout(self, tries: int) -> None:
+        """Search for each node's modes, with the rest held still. It hops between them from now on."""
+        if self.target.shared["scouted_count"]:
+            self.prepare()
+            compiled(scout)(self.state, tries, np.empty((tries + 1, self.target.shared["span"] + 1)))
 
     def run(
         self, draws: int, sweeps: int, effort: Effort | None = None, **settings: float

@@ -11,6 +11,7 @@ import numpy as np
 
 from cooploc.inference.sampler.compiler.machine import load_cached
 from cooploc.inference.sampler.compiler.translate import signature, symbol, translate
+from cooploc.inference.sampler.kernels.hops import scout
 from cooploc.inference.sampler.kernels.state import FIELDS
 from cooploc.inference.sampler.kernels.stress import relax
 from cooploc.inference.sampler.kernels.sweep import advance
@@ -32,7 +33,7 @@ def _engine() -> Any:
         for room in ("compiler", "kernels")
         for path in sorted(Path(__file__).parent.glob(f"{room}/*.py"))
     ]
-    return load_cached(sources, lambda: translate([advance, relax], FIELDS))
+    return load_cached(sources, lambda: translate([advance, relax, scout], FIELDS))
 
 
 @cache

@@ -57,7 +57,9 @@ def nuts(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
         key: prior.unconstrain(drawn(key.replace(".", "_")))[..., None]
         for key, prior in graph.parameters.items()
     }
-    values = Values(drawn("apparent_position"), {kind: drawn(f"{kind}_bias") for kind in graph.biased}, raw)
+    biases = {kind: drawn(f"{kind}_bias") for kind in graph.biased}
+    biases |= {key: drawn(key.replace(".", "_")) for key in graph.offset_owners}
+    values = Values(drawn("apparent_position"), biases, raw)
     positions = values.layout.copy()
     positions[:, :, field.unknowns] = drawn("position")
     checks = arviz_checks(checked_values(field, positions, raw))

@@ -13,10 +13,14 @@ with warnings.catch_warnings():
 
 from cooploc.inference.sampler.chain import Chain
 from cooploc.inference.sampler.factors import WALL, detection_factors
+from cooploc.inference.sampler.target import FAR_OFFSET
 from cooploc.models.apparent import displaced, gap_sd, shared_priors
-from cooploc.models.arrays import AXES, Floats, Tensor
+from cooploc.models.arrays import AXES, Bools, Floats, Tensor
 from cooploc.models.factors import Values
+from cooploc.models.headings import inferred_headings
 from cooploc.models.parameter import PRIOR_DEGREES
+from cooploc.models.readings.angle import TURN
+from cooploc.models.readings.columns import DEGREE
 
 # The penalty of a layout that the disk forbids. Its probability is zero in floating point, yet a start
 # that PyMC has jittered into it still has a gradient to follow.
@@ -40,6 +44,10 @@ def pymc_model(start: Chain) -> pm.Model:
             if len(factors.nodes):
                 walled = values._replace(raw={**values.raw, WALL: FORBIDDEN})
                 pm.Potential(factors.name.replace(".", "_"), factors.log_potentials(walled, pt).sum())
+        observers, headings = inferred_headings(graph, values, pt)
+        if len(observers):
+            model.add_coord("observer", names[observers])
+            pm.Deterministic("heading", headings % TURN / DEGREE, dims="observer")
         positions = values.layout
         if priors := shared_priors(graph):
             shared = {
@@ -66,8 +74,11 @@ def _frames(start: Chain) -> dict[str, tuple[Any, Any]]:
         f"{key.replace('.', '_')}_z": (at.raw[key].item(), min(steps.raw[key].item(), prior.spread))
         for key, prior in graph.parameters.items()
     }
-    for kind in graph.biased:
-        frames[f"{kind}_bias_z"] = at.biases[kind] / graph.value(f"{kind}.device_sigma", at.raw), LATENT_STEP
+    for kind, devices in graph.biased.items():
+        sd = graph.value(f"{kind}.device_sigma", at.raw)
+        frames[f"{kind}_bias_z"] = at.biases[kind][devices] / sd, LATENT_STEP
+    for key, owners in graph.offset_owners.items():
+        frames[f"{key.replace('.', '_')}_z"] = at.biases[key][owners], steps.biases[key][owners]
     low, high = field.bounds[field.free].T
     share = np.clip((at.layout[field.free] - low) / (high - low), 1e-4, 1 - 1e-4)
     step = np.minimum(steps.layout[field.free] / (high - low) / (share * (1 - share)), 1.0)
@@ -92,9 +103,20 @@ def _variables(start: Chain) -> Values:
         name = key.replace(".", "_")
         raw[key] = variable(name, pm.StudentT, prior.location, prior.spread, nu=PRIOR_DEGREES)
         pm.Deterministic(name, prior.constrain(raw[key], pt))
-    for kind in graph.biased:
+
+    def by_device(name: str, has: Bools, values: Tensor) -> Tensor:
+        return pm.Deterministic(name, pt.zeros(len(has))[np.flatnonzero(has)].set(values), dims="device")
+
+    for kind, devices in graph.biased.items():
         bias = graph.value(f"{kind}.device_sigma", raw, pt) * variable(f"{kind}_bias", pm.Normal)
-        biases[kind] = pm.Deterministic(f"{kind}_bias", bias, dims="device")
+        biases[kind] = by_device(f"{kind}_bias", devices, bias)
+    for key, owners in graph.offset_owners.items():
+        name, reach = key.replace(".", "_"), FAR_OFFSET * graph.offset_scale(key)
+        origin, step = frames[f"{name}_z"]
+        # Flat, yet proper. With no transform, 1 is still about an sd.
+        keywords = {"initval": 0 * origin, "default_transform": None}
+        z = pm.Uniform(f"{name}_z", (-reach - origin) / step, (reach - origin) / step, **keywords)
+        biases[key] = by_device(name, owners, origin + step * z)
 
     # A logistic variable's sigmoid is uniform.
     low, high = field.bounds[field.free].T

@@ -17,7 +17,7 @@ from cooploc.inference.sampler.gates import Checks, check, checked_values, worst
 from cooploc.inference.sampler.start import Unfolder
 from cooploc.inference.sampler.target import Target
 from cooploc.inference.sampler.tuning import PATH_STEPS, effort_for, pilot
-from cooploc.inference.sampler.warmup import best_start
+from cooploc.inference.sampler.warmup import THOROUGH_SEARCH, best_start
 from cooploc.inference.threads import thread_map
 from cooploc.models.apparent import draw_positions
 from cooploc.models.arrays import Floats
@@ -124,4 +124,5 @@ def _search(unfolder: Unfolder, rounds: int, effort: Effort, spacing: int, chain
         fresh = best_start(unfolder, chain.target, chain.rng, 2 + 2 * min(rounds, 4), chain)
         chain.point[:] = fresh.point
     chain.run(DRAWS // 10, spacing, effort._replace(tempering=3 * effort.tempering), adapt=0.01)
+    chain.scout(THOROUGH_SEARCH)
     return chain

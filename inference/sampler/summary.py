@@ -11,7 +11,9 @@ from cooploc.models.apparent import shared_priors
 from cooploc.models.arrays import Floats
 from cooploc.models.factors import Values
 from cooploc.models.graph import FactorGraph
+from cooploc.models.headings import describe_headings, inferred_headings
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings.noise import in_file_units
 
 NAMES_SHOWN = 8
 # Nats. Only noise with jumps is tabulated as badly as this.
@@ -25,11 +27,12 @@ def posterior_of(
     field, failed = graph.field, checks.failed
     unconverged = [field.names[node] for node in np.flatnonzero(worst_by_node(field, checks.shortfall) > 1)]
     diagnostics: dict[str, Any] = {**checks.worst(), "unconverged_nodes": unconverged}
+    noises = {channel.kind: channel.noise for channel in field.channels}
     for key in graph.parameters:
         kind, name = key.split(".")
-        diagnostics.setdefault("learned", {}).setdefault(kind, {})[name] = _describe(
-            graph.value(key, values.raw)
-        )
+        drawn = in_file_units(noises[kind], name, graph.value(key, values.raw))
+        diagnostics.setdefault("learned", {}).setdefault(kind, {})[name] = _describe(drawn)
+    diagnostics |= describe_headings(field, *inferred_headings(graph, values))
     if shared_priors(graph):
         spreads = [
             each[:, :, field.unknowns].var(axis=(0, 1)).sum(axis=1)
@@ -59,6 +62,7 @@ def summarise(sampling: Sampling, draws: int | None) -> Posterior:
         target.graph, sampling.positions, values, sampling.checks, draws, "Raise --budget"
     )
     moves = ["local steps", "reflections", "group moves", "leaps"]
+    moves += ["hops between modes"] * bool(target.shared["scouted_count"])
     moves += ["Hamiltonian paths"] * bool(target.shared["path_entry_count"]) + [
         "local tempering"
     ] * sampling.tempered

@@ -31,6 +31,8 @@ LARGEST_GROUP = 256
 SKIN = 0.2
 # The nodes that such a path moves at once, in a large network.
 PATCH_SIZE = 48
+# An offset's flat prior ends at this many times its scale.
+FAR_OFFSET = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ def _nodes_of(layout: Layout, points: Any) -> Any:
 
 def build_target(field: Field) -> Target:
     graph, size = FactorGraph(field), len(field.names)
-    layout = Layout((*graph.parameters, WALL), field.dim, tuple(graph.biased))
+    layout = Layout((*graph.parameters, WALL), field.dim, (*graph.offset_owners, *graph.biased))
     in_cells = field.negative == "all" and size > MAX_NODES_TO_LIST
     readings, tables, table_error = [], np.empty(0), 0.0
     for channel in field.channels:
@@ -91,6 +93,9 @@ def build_target(field: Field) -> Target:
     )
     every_row = np.concatenate([np.empty((0, ROW), dtype=np.int64), *rows])
     length = _mean_link_lengths(field)
+    # Mirrors find the modes that distances leave. Those of other readings have to be searched for.
+    others = [each.nodes.ravel() for each in field.channels if not each.is_radial]
+    scouted = np.intersect1d(np.concatenate([nearby[:0], *others]), field.unknowns)
     shared = {
         "evaluate": program.evaluate,
         "differentiate": program.differentiate,
@@ -123,6 +128,8 @@ def build_target(field: Field) -> Target:
         # The inverse temperature at which a node's links no longer hold it.
         "hottest": np.minimum(1 / np.maximum(length**2 * link_precision(field), 1e-9), 0.05),
         "largest_group": LARGEST_GROUP,
+        "scouted": scouted,
+        "scouted_count": len(scouted),
         **(_cells(field) if in_cells else {}),
     }
     shared = {name: _as_c(value) for name, value in shared.items()}
@@ -160,7 +167,9 @@ def _padded(rows: Ints) -> Ints:
 
 def _rows_by_node(rows: Ints, bonds: Any, size: int) -> dict[str, Ints]:
     """A copy of each node's rows. Its bonds, along which reflections recruit, come first."""
-    row, end = np.nonzero(rows[:, FIRST_NODE:COLUMNS] >= 0)
+    ends = rows[:, FIRST_NODE:COLUMNS]
+    # A pivot's own factor names it twice.
+    row, end = np.nonzero((ends >= 0) & (np.diff(ends, prepend=-1) != 0))
     node, is_bond = rows[row, FIRST_NODE + end], bonds[rows[row, BATCH]]
     start = np.concatenate([[0], np.cumsum(np.bincount(node, minlength=size))])
     return {
@@ -182,8 +191,14 @@ def _entries(graph: FactorGraph, layout: Layout, moves_nodes: bool, bounces: boo
     if graph.shifting.any():
         _nodes_of(layout, centre)[:, :dim][~fixed] = field.known[~fixed]
         _nodes_of(layout, sd_entry)[:, :dim][~fixed] = layout.parameters.index(graph.anchor_key)
-    for place, kind in enumerate(layout.biased):
-        _nodes_of(layout, sd_entry)[:, dim + place] = layout.parameters.index(f"{kind}.device_sigma")
+    span = dim + len(graph.offset_owners)
+    for place, (kind, devices) in enumerate(graph.biased.items(), span):
+        _nodes_of(layout, sd_entry)[devices, place] = layout.parameters.index(f"{kind}.device_sigma")
+    for place, (key, owners) in enumerate(graph.offset_owners.items(), dim):
+        _nodes_of(layout, on_path)[owners, place] = True
+        _nodes_of(layout, high)[owners, place] = FAR_OFFSET * graph.offset_scale(key)
+    offsets = np.flatnonzero(on_path)
+    low[offsets] = -high[offsets]
     on_path[: first - 1] = ~np.isin(np.arange(first - 1), sd_entry)
     coordinates = _nodes_of(layout, np.arange(size))[:, :dim][field.free & moves_nodes]
     latents, path_entries = (
@@ -192,6 +207,7 @@ def _entries(graph: FactorGraph, layout: Layout, moves_nodes: bool, bounces: boo
     )
     return {
         **{"size": size, "dim": dim, "stride": layout.stride, "parameters": first - 1, "first": first},
+        **{"span": span, "offsets": offsets, "offset_count": len(offsets)},
         **{"low": low, "high": high, "centre": centre, "sd_entry": sd_entry},
         **{
             "latents": latents,

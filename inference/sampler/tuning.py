@@ -64,7 +64,8 @@ def _paths(steps: int) -> Effort:
 
 def _path_steps(chains: list[Chain], points: Floats) -> int:
     """Enough steps for a path to cross most of the entries' ranges."""
-    path_entries = chains[0].target.shared["path_entries"]
+    # A heading may wander by whole turns.
+    path_entries = np.setdiff1d(*(chains[0].target.shared[name] for name in ("path_entries", "offsets")))
     if not len(path_entries):
         return SHORTEST_PATH
     strides = np.mean([chain.get("leapfrog") * chain.scales[path_entries] for chain in chains], axis=0)

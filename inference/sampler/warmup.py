@@ -10,6 +10,8 @@ COOLING_LEVELS = 20
 # Sweeps at each level, for a layout that is already unfolded and for one drawn from the prior.
 SWEEPS_UNFOLDED, SWEEPS_FROM_PRIOR = 3, 10
 TUNING_SWEEPS = 50
+# Tries at finding another place for each node.
+QUICK_SEARCH, THOROUGH_SEARCH = 4, 24
 WARMING = Effort(parameter_rate=0.5)
 
 
@@ -24,6 +26,7 @@ def best_start(
     best = max(chains, key=lambda chain: np.mean([chain.run(1, 2, WARMING, adapt=0.05)[1] for _ in range(8)]))
     for adapt in (0.1, 0.03):
         best.run(1, TUNING_SWEEPS, WARMING, adapt=adapt)
+    best.scout(THOROUGH_SEARCH)
     return best
 
 
@@ -42,6 +45,7 @@ def _anneal(unfolder: Unfolder, target: Target, rng: np.random.Generator, from_p
         chain.set_wall(1.0)
         for beta in np.geomspace(hottest, 1.0, COOLING_LEVELS):
             chain.run(1, sweeps, beta=beta, adapt=0.1)
+    chain.scout(QUICK_SEARCH)
     for height in np.geomspace(1.0, WALL_HEIGHT, 6):
         chain.set_wall(height)
         chain.run(1, 2 * SWEEPS_UNFOLDED, WARMING, adapt=0.1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,6 +36,11 @@ def azimuth(xp: Any, observer: Point, target: Point) -> Tensor:
 def elevation(xp: Any, observer: Point, target: Point) -> Tensor:
     level = xp.sqrt(squared_distance(observer[:2], target[:2]) + TINY_DISTANCE**2)
     return xp.arctan2(target[2] - observer[2], level)
+
+
+def _sway(axes: int, points: Floats, slack: Floats) -> Floats:
+    length = np.linalg.norm(points[..., 1, :axes] - points[..., 0, :axes], axis=-1)
+    return np.where(length > slack, np.arcsin(slack / np.maximum(length, slack + 1e-300)), math.pi)
 
 
 def wrapped(angle: Tensor, xp: Any = np) -> Tensor:
@@ -113,6 +119,7 @@ AZIMUTH = Kind(
     bias_signs=(1.0, 0.0),
     period=TURN,
     from_heading=True,
+    sway=partial(_sway, 2),
     axes=2,
     unit="rad",
     # Not "bearing", which runs clockwise from north.
@@ -132,6 +139,7 @@ ELEVATION = replace(
     geometry=elevation,
     period=None,
     from_heading=False,
+    sway=partial(_sway, 3),
     axes=3,
     columns=(_column("elevation elev el"),),
     keys={**AZIMUTH.keys, "device_sigma": Key(meaning="spread of the devices' own biases, degrees")},

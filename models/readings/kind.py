@@ -8,7 +8,7 @@ import numpy as np
 from cooploc.models.arrays import Bools, Floats, Ints, Tensor, distance_between
 from cooploc.models.factors import distance
 from cooploc.models.network import Readings
-from cooploc.models.readings.columns import Column
+from cooploc.models.readings.columns import ANGLES, DEGREE, Column
 from cooploc.models.readings.noise import Noise
 from cooploc.models.repeats import Tolerance, link_means, wild_repeats
 
@@ -45,6 +45,11 @@ class Kind:
     bias_signs: tuple[float, ...] = (1.0, 1.0)
     period: float | None = None  # of a geometry that is an angle
     from_heading: bool = False  # whether a reading is the geometry less its first node's heading
+    # Whether a reading is the geometry of its first two nodes, less that of its first and its third.
+    from_reference: bool = False
+    # Takes (..., link, end, axis) points and how far each link's ends may stray in all, and returns the
+    # most that its geometry can then change. `exact` needs it.
+    sway: Callable[[Floats, Floats], Floats] | None = None
     axes: int = 1  # the fewest that the geometry needs
     unit: str = "m"
     columns: tuple[
@@ -66,6 +71,11 @@ class Kind:
     def is_radial(self) -> bool:
         """Whether it depends on one distance, as grids and message passing need."""
         return self.geometry is distance
+
+    @property
+    def shown(self) -> tuple[str, float]:
+        """The unit in which people see readings, and its size."""
+        return ("°", DEGREE) if any(each.units is ANGLES for each in self.columns) else (self.unit, 1.0)
 
     def key(self, name: str) -> Key:
         """A parameter or an effect. One that the kind does not describe has no limits."""
@@ -99,8 +109,8 @@ class Kind:
         return noise.nominal_range(values) if self.is_radial else noise.nominal_value(values)
 
     def spread(self, noise: Noise, geometry: Floats) -> Floats:
-        """Roughly one standard deviation of the nominal value. `Noise.spread` knows only of distances."""
-        if self.is_radial:
+        """Roughly one standard deviation of the nominal value. `Noise`'s default is for distances."""
+        if self.is_radial or type(noise).spread is not Noise.spread:
             return noise.spread(geometry)
         knots = np.linspace(geometry.min(), geometry.max(), 16)
         drawn = noise.nominal_value(noise.sample(np.tile(knots, (1000, 1)), np.random.default_rng(0)))

@@ -89,6 +89,8 @@ TDOA = Kind(
     (NlosArrival, GaussianArrival),
     path_difference,
     bias_signs=(0.0, 1.0, -1.0),
+    from_reference=True,
+    sway=lambda points, slack: np.broadcast_to(slack, points.shape[:-2]),
     columns=(
         Column(
             "tdoa timedifference",

@@ -32,7 +32,10 @@ LINK_COLUMNS = ["a", "b", "kind", "reading", "range", "distance", "misfit", "sus
 
 
 def link_misfits(field: Field, posterior: Posterior, anchor_sigma: Floats) -> pd.DataFrame:
-    """A row for each measurement of a static field. `a` and `b` are node numbers."""
+    """A row for each measurement of a static field. `a` and `b` are node numbers.
+
+    Angles are in degrees from the observer's heading. An arrival is counted from its source's first.
+    """
     layouts = _thinned_layouts(field, posterior)
     limit = max(SUSPECT_MISFIT, -NormalDist().inv_cdf(FALSE_ALARM / 2 / max(len(field.edges), 1)))
     tables = []
@@ -43,7 +46,10 @@ def link_misfits(field: Field, posterior: Posterior, anchor_sigma: Floats) -> pd
         distance = middle if posterior.joint else np.clip(ranges, low, high)
         slack = np.linalg.norm(kind.gradients(layouts[0, nodes]) * anchor_sigma[nodes, None], axis=(1, 2))
         misfit = _standardised(channel, ranges, distance, slack)
-        columns = (*nodes.T[:2], channel.kind, channel.values, ranges, distance, misfit, abs(misfit) > limit)
+        shown = np.array([channel.values, ranges, distance])
+        if channel.headings is not None:
+            shown -= np.nan_to_num(channel.headings[nodes[:, 0]])
+        columns = (*nodes.T[:2], channel.kind, *shown / kind.shown[1], misfit, abs(misfit) > limit)
         tables.append(pd.DataFrame(dict(zip(LINK_COLUMNS, columns, strict=True))))
     if not tables:
         return pd.DataFrame(columns=LINK_COLUMNS, dtype=float).astype({"a": int, "b": int, "suspect": bool})
@@ -70,9 +76,13 @@ def _thinned_layouts(field: Field, posterior: Posterior) -> Floats:
 def _estimated(channel: Channel, layouts: Floats) -> Floats:
     """(3, link): the 5%, 50% and 95% points of each link's geometry. An angle's are near its reading."""
     kind, points = KINDS[channel.kind], []
+    offsets = np.array([channel.offsets(each) for each in layouts]) if channel.grouped else None
     for start in range(0, len(channel.nodes), _EDGES_AT_ONCE):
         links = slice(start, start + _EDGES_AT_ONCE)
-        gaps = kind.difference(kind.measure(layouts[:, channel.nodes[links]]), channel.nominal[links])
+        expected = kind.measure(layouts[:, channel.nodes[links]]) + (
+            0 if offsets is None else offsets[:, links]
+        )
+        gaps = kind.difference(expected, channel.nominal[links])
         points.append(channel.nominal[links] + np.quantile(gaps, [0.05, 0.5, 0.95], axis=0))
     return np.concatenate(points, axis=1)
 
@@ -85,11 +95,13 @@ def node_misfits(links: pd.DataFrame, node_count: int) -> pd.DataFrame:
     )
     count, suspects = (np.bincount(ends, each, node_count).astype(int) for each in (None, suspect))
     others = (links["suspect"].sum() - suspects) / np.maximum(len(links) - count, 1)
+    is_length = np.tile(~links["kind"].isin([name for name, kind in KINDS.items() if kind.unit == "rad"]), 2)
+    excess = link_medians(ends[is_length], (suggested - length)[is_length], node_count)
     columns = {
         "links": count,
         "suspect_links": suspects,
         "misfit": np.where(count, link_medians(ends, np.abs(misfit), node_count), 0.0),
-        "excess": np.where(count, link_medians(ends, suggested - length, node_count), 0.0),
+        "excess": np.where(count, excess, 0.0),
         "suspect": (suspects >= 2)
         & (suspects / np.maximum(count, 1) >= np.maximum(SUSPECT_SHARE, 2 * others)),
     }
@@ -105,7 +117,7 @@ def excess_misfit(channel: Channel, links: pd.DataFrame) -> float | None:
     if rows.empty:
         return None
     rng, noise = np.random.default_rng(0), channel.noise
-    lengths = rng.permutation(rows["distance"].to_numpy())[:_REPLICATED_LINKS]
+    lengths = rng.permutation(rows["distance"].to_numpy())[:_REPLICATED_LINKS] * KINDS[channel.kind].shown[1]
     lengths = np.tile(np.maximum(lengths, 1e-6) if channel.is_radial else lengths, _REPLICATES)
     replicas = _standardised(channel, KINDS[channel.kind].nominal(noise, noise.sample(lengths, rng)), lengths)
     predicted, observed = (

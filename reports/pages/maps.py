@@ -232,7 +232,7 @@ def misfit_figure(links: pd.DataFrame) -> Drawing:
     panels = []
     for name, rows in links.groupby("kind"):
         kind = KINDS[name]
-        truth, unit = ("length", "m") if kind.is_radial else ("value", kind.unit)
+        truth, unit = ("length", "m") if kind.is_radial else ("value", kind.shown[0])
         # Readings in another unit than their geometry show its law best as they are.
         label, shown = (
             (f"{name} ({kind.unit})", rows["reading"])

@@ -125,6 +125,8 @@ def _misfits(page: Page, summary: Summary, diagnosis: Diagnosis) -> None:
         caption = "How well each anchor fits, the worst first."
         folded = len(summary["anchors"]) > MAX_SUSPECTS and not summary["anchors"][0]["suspect"]
         page.table(readable.anchors_table(summary), caption, MAX_SUSPECTS, folded)
+    if summary.get("headings"):
+        page.table(readable.headings_table(summary), f"{readable.HEADINGS}.", MAX_SUSPECTS)
     if summary["held_out_anchors"]:
         caption = f"{readable.HELD_OUT}, one at a time. If the regions are right, about 9 in 10 are found."
         page.table(readable.held_out_table(summary), caption, MAX_SUSPECTS)

@@ -143,6 +143,23 @@ def anchors_table(summary: Summary) -> pd.DataFrame:
     )
 
 
+HEADINGS = "Headings, in degrees counter-clockwise from +x"
+
+
+def headings_table(summary: Summary) -> pd.DataFrame:
+    rows = [
+        (
+            each["node"],
+            f"{each['heading']:.1f}",
+            each["sd"],
+            f"{each['low']:z.1f} to {each['high']:z.1f}",
+            each["given"],
+        )
+        for each in summary["headings"]
+    ]
+    return pd.DataFrame(rows, columns=["node", "heading", "sd", "90% interval", "given"])
+
+
 HELD_OUT = "Anchors solved as if unknown"
 
 
@@ -171,6 +188,8 @@ def terminal_lines(summary: Summary, estimates: pd.DataFrame) -> list[str]:
     lines.append(format_table(table, FEW_NODES if len(table) <= FEW_NODES else 2 * _SHOWN_ROWS))
     if summary["modes"]:
         lines += ["\nModes of ambiguous nodes", format_table(readable_modes(estimates), 2 * _SHOWN_ROWS)]
+    if summary.get("headings"):
+        lines += [f"\n{HEADINGS}", format_table(headings_table(summary), 2 * _SHOWN_ROWS)]
     if summary.get("held_out_anchors"):
         lines += [f"\n{HELD_OUT}", format_table(held_out_table(summary), _SHOWN_ROWS)]
     if any(anchor["suspect"] for anchor in summary["anchors"]):

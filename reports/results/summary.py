@@ -10,6 +10,7 @@ from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
 from cooploc.models.arrays import AXES
+from cooploc.models.readings.noise import in_file_units
 from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
 from cooploc.reports.output import plain, versions
 from cooploc.reports.results.estimates import modes_table, region_unit, shown_times
@@ -80,12 +81,16 @@ def _model(site: Site, run: Run) -> dict[str, Any]:
 def _learned(run: Run) -> dict[str, dict[str, dict[str, float]]]:
     """Each learned parameter's median, and any 90% interval. Its tail is too heavy for a mean."""
     learned: dict[str, dict[str, dict[str, float]]] = {}
+    noises = {each.kind: each.noise for each in run.field.channels}
     described = run.posterior.diagnostics.get("learned", {})
     for key, belief in run.field.beliefs.items():
         kind, name = key.split(".")
         ends = described.get(kind, {}).get(name, {})
         interval = {end: ends[end] for end in ("low", "high") if end in ends}
-        learned.setdefault(kind, {})[name] = {"value": belief.centre, **interval}
+        learned.setdefault(kind, {})[name] = {
+            "value": in_file_units(noises[kind], name, belief.centre),
+            **interval,
+        }
     return learned
 
 
@@ -110,6 +115,9 @@ def _findings(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFram
     return {
         "flags": flagged_nodes(run.posterior.nodes, diagnosis.flags),
         "modes": modes_table(estimates),
+        "headings": [
+            {"node": name, **each} for name, each in run.posterior.diagnostics.get("headings", {}).items()
+        ],
         "suspect_links": links.drop(columns=["step", "suspect"]),
         "anchors": diagnosis.anchors,
         "held_out_anchors": diagnosis.held_out,

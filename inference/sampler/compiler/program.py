@@ -1,6 +1,6 @@
 """The two loops over rows of factors that the moves call, written for one set of formulas.
 
-A *point* holds the parameters and then, for each node, its coordinates and its biases. A *row* holds a
+A *point* holds the parameters and then, for each node, its coordinates, offsets and biases. A *row* holds a
 factor's batch, up to three nodes, where its columns start in `data`, and whether it counts.
 
     evaluate(rows, count, lanes, data, sums, changes)

@@ -71,10 +71,18 @@ def _cell(state: State, value: float, origin: float, count: int) -> int:
 
 
 def settle(state: State, node: int, lane: int) -> None:
-    """Move a node to one of its candidates."""
-    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+    """Move a node, with its offsets, to one of its candidates."""
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.span):
         put(state, entry, state.lanes[LANES * entry + lane])
     file_in_cell(state, node)
+
+
+def load_point(state: State) -> None:
+    """Fill the lanes and the cells from the point, which Python may have changed."""
+    for entry in range(state.size):
+        put(state, entry, state.point[entry])
+    for node in range(state.nodes):
+        settle(state, node, 0)
 
 
 def file_in_cell(state: State, node: int) -> None:

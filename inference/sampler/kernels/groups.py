@@ -49,7 +49,7 @@ def release(state: State, count: int, lane: int) -> None:
 
 
 def _is_inside(state: State, node: int) -> bool:
-    for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+    for entry in range(entry_of(state, node), entry_of(state, node) + state.span):
         if not state.low[entry] <= state.lanes[LANES * entry + 1] <= state.high[entry]:
             return False
     return True
@@ -231,7 +231,7 @@ def leap(state: State, seed: int) -> None:
     size, count, place = 1 if uniform(state) < 0.3 else LARGEST_LEAP, enlist(state, seed, 0), 0
     while place < count:
         node = state.members[place]
-        for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        for entry in range(entry_of(state, node), entry_of(state, node) + state.span):
             state.lanes[LANES * entry + 1] += state.earlier[one + entry] - state.earlier[other + entry]
         for link in range(state.link_start[node], state.link_start[node + 1]):
             near = state.link_node[link]

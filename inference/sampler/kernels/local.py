@@ -47,13 +47,13 @@ def _tune(state: State, entry: int, longest: float) -> None:
 def move_node(state: State, node: int, stride: float) -> None:
     at, stride = entry_of(state, node), stride * _stretch(state)
     clear(state)
-    for entry in range(at, at + state.dim):
+    for entry in range(at, at + state.span):
         if state.steps[entry] > 0:
             _lay_ellipse(state, entry, stride * state.steps[entry])
     add_rows(state, state.node_rows, state.node_start[node], state.node_start[node + 1])
     add_unheard(state, node, LANES, 0)
     settle(state, node, choose(state, LANES))
-    for entry in range(at, at + state.dim if state.adapt > 0 else at):
+    for entry in range(at, at + state.span if state.adapt > 0 else at):
         if state.steps[entry] > 0:
             _tune(state, entry, 0.5 * (state.high[entry] - state.low[entry]))
 
@@ -65,13 +65,18 @@ def latent_scale(state: State, entry: int) -> float:
     return 1 / math.sqrt(1 / state.scales[entry] ** 2 + math.exp(-2 * state.point[state.sd_entry[entry]]))
 
 
-def move_latent(state: State, entry: int) -> None:
-    """A device's bias, or an anchor's shift on one axis."""
+def move_latent(state: State, entry: int, stride: float) -> None:
+    """A device's bias, an offset, or an anchor's shift on one axis."""
     node = (entry - state.first) // state.stride
     clear(state)
-    _lay_ellipse(state, entry, 2 * latent_scale(state, entry))
+    _lay_ellipse(state, entry, stride * latent_scale(state, entry))
     add_rows(state, state.node_rows, state.node_start[node], state.node_start[node + 1])
     put(state, entry, state.lanes[LANES * entry + choose(state, LANES)])
+
+
+def move_offset(state: State, entry: int) -> None:
+    """Some steps are long, to reach the offset that other links suggest."""
+    move_latent(state, entry, 2.0 if uniform(state) < 0.7 else 2 * math.exp(4 * uniform(state)))
 
 
 def move_parameter(state: State, entry: int) -> None:

@@ -14,6 +14,7 @@ _FLOAT_POINTERS = (
     "length hottest pending",  # by node; `pending` is working space
     "parameter_focus shear",  # by parameter; and how far each follows a later one, to keep to their ridge
     "frame circle earlier times",  # a mirror; the candidates' angles; draws to leap between; collisions
+    "modes",  # by node, the places that it hops between
 )
 _INT_POINTERS = (
     "rows node_rows node_start bond_stop smooth_rows patch_rows scratch radial",  # factors
@@ -21,6 +22,7 @@ _INT_POINTERS = (
     "sd_entry latents path_entries moving",  # where a latent's log sd is; latents; what paths move; this path
     "members group place seen slow is_slow",  # the nodes being moved or tempered, and the slow ones
     "cell_head cell_of cell_next cell_previous",  # nodes by cell
+    "offsets scouted mode_count",  # the entries that are offsets; the nodes with `modes`, and how many
     "pairs first_pair events",  # pairs near the disk's radius, and their coming collisions
 )
 _FLOATS = (
@@ -30,7 +32,8 @@ _FLOATS = (
 )
 _INTS = (
     "evaluate differentiate random stamp divergences",
-    "size dim stride parameters first nodes",  # the point's layout
+    "size dim span stride parameters first nodes",  # the point's layout; `span` is `dim` and the offsets
+    "offset_count scouted_count",
     "row_count prior_count smooth_stop smooth_count variable_count anchor_count latent_count",
     "path_entry_count drifting_count member_count smooth_batches patch_size",
     "slow_count earlier_count pair_count pair_room event_count",

@@ -2,10 +2,11 @@
 
 import math
 
-from cooploc.inference.sampler.kernels.density import log_density, put, settle
+from cooploc.inference.sampler.kernels.density import load_point, log_density
 from cooploc.inference.sampler.kernels.groups import jump, leap
 from cooploc.inference.sampler.kernels.hamiltonian import follow_paths, tune_scales
-from cooploc.inference.sampler.kernels.local import move_latent, move_node, move_parameter
+from cooploc.inference.sampler.kernels.hops import hop
+from cooploc.inference.sampler.kernels.local import move_latent, move_node, move_offset, move_parameter
 from cooploc.inference.sampler.kernels.state import FloatPointer, State, pick, uniform
 from cooploc.inference.sampler.kernels.tempering import UPDATES, temper
 
@@ -18,12 +19,16 @@ def _sweep(state: State) -> None:
         for _ in range(int(state.parameter_rate * state.parameter_focus[entry] + uniform(state))):
             move_parameter(state, entry)
     for number in range(state.latent_count if uniform(state) < 0.5 * state.parameter_rate else 0):
-        move_latent(state, state.latents[number])
+        move_latent(state, state.latents[number], 2.0)
+    for number in range(state.offset_count):
+        move_offset(state, state.offsets[number])
     if state.variable_count == 0:
         return
     stride = 1 / math.sqrt(state.beta)
     for number in range(state.variable_count):
         move_node(state, state.variables[number], stride)
+    for number in range(state.scouted_count):
+        hop(state, state.scouted[number])
     for _ in range(int(max(JUMPS * state.variable_count, FEWEST_JUMPS) + uniform(state))):
         jump(state, state.variables[pick(state, state.variable_count)])
     if state.beta < 1:
@@ -47,10 +52,7 @@ def _sweep(state: State) -> None:
 
 def advance(state: State, draws: int, sweeps: int, points: FloatPointer) -> float:
     """Record a point after each `sweeps` sweeps. Return the last log density."""
-    for entry in range(state.size):
-        put(state, entry, state.point[entry])
-    for node in range(state.nodes):
-        settle(state, node, 0)
+    load_point(state)
     for row in range(draws):
         for _ in range(sweeps):
             _sweep(state)

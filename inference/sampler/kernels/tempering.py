@@ -22,7 +22,7 @@ def temper(state: State, seed: int) -> None:
     release(state, count, 0)
     for place in range(count):
         node = state.group[place] = state.members[place]
-        for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        for entry in range(entry_of(state, node), entry_of(state, node) + state.span):
             state.saved[entry] = state.point[entry]
     levels, adapt = UPDATES * count // 2, state.adapt
     ratio = math.exp(math.log(state.hottest[seed]) * (0.4 + 0.6 * uniform(state)) / levels)
@@ -43,6 +43,6 @@ def temper(state: State, seed: int) -> None:
     state.beta, state.adapt = 1.0, adapt
     for place in range(0 if log_ratio > math.log(uniform(state)) else count):
         node = state.group[place]
-        for entry in range(entry_of(state, node), entry_of(state, node) + state.dim):
+        for entry in range(entry_of(state, node), entry_of(state, node) + state.span):
             state.lanes[LANES * entry] = state.saved[entry]
         settle(state, node, 0)
