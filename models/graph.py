@@ -175,7 +175,7 @@ class FactorGraph:
 
     def best_offsets(self, layout: Floats) -> dict[str, Floats]:
         """(node,) values of the offsets' variables that suit a (node, axis) layout."""
-        best = {}
+        best: dict[str, Floats] = {}
         for channel in (each for each in self.field.channels if each.grouped):
             own = self.offsets[channel.kind]
             suggested = (channel.values - channel.geometry(layout))[own.leaders] * own.is_pivoted

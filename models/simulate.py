@@ -14,6 +14,7 @@ from cooploc.models.graph import FactorGraph
 from cooploc.models.model import Learn, Model
 from cooploc.models.network import Network, Readings
 from cooploc.models.readings import KINDS, find_kind
+from cooploc.models.readings.columns import DEGREE, to_degrees
 from cooploc.models.readings.kind import Kind
 
 
@@ -51,15 +52,10 @@ def draw_network(
     if any(KINDS[name].from_heading for name in declared):
         headings = np.where(np.isnan(headings), rng.uniform(-np.pi, np.pi, len(layout)), headings)
     if not any(isinstance(noise, Learn) for noise in declared.values()):
-        readings = {
-            name: _logged(
-                KINDS[name],
-                nodes[name],
-                noise.sample(KINDS[name].measure(layout[nodes[name]]), rng),
-                headings,
-            )  # type: ignore[union-attr]
-            for name, noise in declared.items()
-        }
+        readings = {}
+        for name, noise in declared.items():
+            values = noise.sample(KINDS[name].measure(layout[nodes[name]]), rng)  # type: ignore[union-attr]
+            readings[name] = _logged(KINDS[name], nodes[name], values, headings)
         return replace(network, readings=readings), layout
     # A graph's variables depend on which links there are, and not on what they read.
     blank = {name: _logged(KINDS[name], each, np.ones(len(each)), headings) for name, each in nodes.items()}
@@ -97,7 +93,9 @@ def _directed(kind: Kind, pairs: Ints, is_anchor: Bools, meshed: bool) -> Ints:
 def _logged(kind: Kind, nodes: Ints, values: Floats, headings: Floats) -> Readings:
     """As a log has them: angles from the observer's heading, and arrivals against a reference."""
     if kind.from_heading:
-        return Readings(nodes, kind.difference(values, headings[nodes[:, 0]]))
+        values = kind.difference(values, headings[nodes[:, 0]])
+    if kind.shown[1] == DEGREE:
+        values = to_degrees(values) * DEGREE  # as a file will hold them
     if not kind.from_reference:
         return Readings(nodes, values)
     _, first, source = np.unique(nodes[:, 0], return_index=True, return_inverse=True)

@@ -115,8 +115,8 @@ def _samples(
     if kind.from_reference:
         # At each step a source sends anew.
         sent = np.c_[step * size + readings.pairs[:, 0], readings.pairs[:, 1:]]
-        ends, values, groups = fit_arrivals(replace(readings, pairs=sent), robust=False)
-        links = Sample(kind.measure(positions[ends[:, :1] // size, ends % size]), values, groups)
+        ends, values, sources = fit_arrivals(replace(readings, pairs=sent), robust=False)
+        links = Sample(kind.measure(positions[ends[:, :1] // size, ends % size]), values, sources)
     elif kind.from_heading:
         observers = readings.pairs[first, 0]
         headings = (np.full(size, np.nan) if network.headings is None else network.headings)[observers]
