@@ -71,7 +71,7 @@ def diagnose(
     shapes, degrees, flags, heard = [], [], [], np.empty((0, 2), dtype=np.int64)
     reach = np.full(len(posterior.nodes), np.inf)
     for (step, belief), walk in zip(steps, _walks(site, posterior), strict=True):
-        found = find_shapes(belief.samples, resolutions(step), min(belief.particles or detail, detail))
+        found = find_shapes(belief.samples, resolutions(step), detail, belief.particles)
         shapes += found
         degrees.append(_degrees(step)[field.unknowns])
         # A moving node also rests on what it heard earlier.

@@ -9,6 +9,9 @@ are separate modes if they join at a level that is
 - above the ranging noise, since readings cannot resolve a finer gap.
 
 Skew and long tails have no valley. Lumps left by resampling particles fail the first or the last test.
+
+A mirror pair under heavy-tailed noise is joined by a bridge, too dense for that. All draws, seen along one
+principal axis, can show so shallow a valley, and a group is cut in two there.
 """
 
 from collections.abc import Iterator
@@ -26,13 +29,15 @@ NEIGHBOUR_SHARE, MIN_NEIGHBOURS = 0.03, 5
 # ln(reach) has an sd of at most 1/√k. A valley must stand out by this many of those.
 VALLEY_SIGMAS = 3.3
 LIGHTEST_MODE = 0.02
+# A shallow valley's density is measured over this share of the draws. Peaks stand this far above it.
+WINDOW_SHARE, SHALLOWEST_VALLEY = 0.1, 1.4
 # A mean is off its cloud if the empty ball around it would hold this many draws at the nearest one's density.
 MISSING_DRAWS = 15
 # A cloud whose quantiles are all within this many sd of a Gaussian's needs no closer look.
 GAUSSIAN_SLACK = 0.3
 _LEVELS = np.linspace(0.02, 0.98, 25)
 _NORMAL_QUANTILES = np.vectorize(NormalDist().inv_cdf)(_LEVELS)
-_CLOUDS_AT_ONCE = 64
+_CLOUDS_AT_ONCE, _PROBES = 64, 50
 # A ring's radii vary by less than this share of what a filled ball's would, and of its own breadth.
 RING_THINNESS = 0.78
 # Half of a quarter circle lies at more than this angle from its middle. Shorter arcs are nearly straight.
@@ -53,9 +58,14 @@ class Shape:
     gaussian: bool = False  # an ellipse describes the cloud
 
 
-def find_shapes(clouds: Floats, resolutions: Floats, count: int = MAX_POINTS) -> list[Shape]:
-    """Describe (draw, cloud, axis) positions from `count` different draws, and noise of sd `resolutions`."""
-    shapes = []
+def find_shapes(
+    clouds: Floats, resolutions: Floats, count: int = MAX_POINTS, particles: int | None = None
+) -> list[Shape]:
+    """Describe (draw, cloud, axis) positions, under noise of sd `resolutions`.
+
+    The linkage is given `count` different draws. `particles` is how many stand behind them, if fewer.
+    """
+    shapes, worth = [], min(particles or len(clouds), len(clouds))
     for start in range(0, clouds.shape[1], _CLOUDS_AT_ONCE):
         block = np.ascontiguousarray(clouds[:, start : start + _CLOUDS_AT_ONCE].transpose(1, 2, 0))
         moved = block - block[..., :1]  # exactly zero on a known axis
@@ -64,7 +74,7 @@ def find_shapes(clouds: Floats, resolutions: Floats, count: int = MAX_POINTS) ->
             if gaussian:
                 shapes.append(Shape((Mode(1.0, means[index], sds[index]),), gaussian=True))
             else:
-                shapes.append(_non_gaussian_shape(block[index].T, resolutions[start + index], count))
+                shapes.append(_non_gaussian_shape(block[index].T, resolutions[start + index], count, worth))
     return shapes
 
 
@@ -78,16 +88,56 @@ def _are_gaussian(clouds: Floats) -> Bools:
     return (np.abs(quantiles - _NORMAL_QUANTILES * sd) <= slack).all(axis=(1, 2))
 
 
-def _non_gaussian_shape(draws: Floats, resolution: float, count: int) -> Shape:
+def _non_gaussian_shape(draws: Floats, resolution: float, count: int, worth: int) -> Shape:
     points = (draws - draws.mean(axis=0))[:, np.ptp(draws, axis=0) > 0]
-    cores = _mode_cores(_distinct(points, count), resolution)
+    cores = _mode_cores(_distinct(points, min(count, worth)), resolution)
     labels = _nearest_core(points, cores)
     heavy = np.bincount(labels, minlength=len(cores)) >= LIGHTEST_MODE * len(points)
     if not heavy.all():
         labels = _nearest_core(points, [core for core, keep in zip(cores, heavy, strict=True) if keep])
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        labels[own[_beyond_valley(points[own], resolution, worth / len(points))]] = labels.max() + 1
     groups = sorted((labels == label for label in np.unique(labels)), key=lambda group: -group.sum())
     modes = (Mode(float(group.mean()), _centre(draws[group]), draws[group].std(axis=0)) for group in groups)
     return Shape(tuple(modes), ring=_is_ring(points[groups[0]], resolution))
+
+
+def _beyond_valley(points: Floats, resolution: float, worth: float) -> Bools:
+    """The points past a valley across a principal axis, if there is one. Each counts as `worth` draws."""
+    size = int(WINDOW_SHARE * len(points))
+    for along in _principal(points).T[::-1]:
+        ordered = np.sort(along)
+        # Copies, and a chain's neighbouring draws, are no new evidence.
+        memory = max(along[1:] @ along[:-1] / (along @ along + 1e-300), 0.0)
+        effective = min(worth * len(along), np.count_nonzero(np.diff(ordered)) * (1 - memory) / (1 + memory))
+        if WINDOW_SHARE * effective < MIN_NEIGHBOURS:
+            continue
+        needed = max(SHALLOWEST_VALLEY, np.exp(VALLEY_SIGMAS * np.sqrt(2 / (WINDOW_SHARE * effective))))
+        widths = ordered[size:] - ordered[:-size]
+        left, right = np.minimum.accumulate(widths), np.minimum.accumulate(widths[::-1])[::-1]
+        depths = widths[size:-size] / (np.maximum(left[: -2 * size], right[2 * size :]) + 1e-300)
+        at = size + int(depths.argmax())
+        span = ordered[at + widths[at:].argmin()] - ordered[widths[:at].argmin()]
+        past = along - (ordered[at] + ordered[at + size]) / 2
+        if depths.max() > needed and span > 2 * resolution and _depth(points, past, size) > needed:
+            return past > 0
+    return np.zeros(len(points), dtype=bool)
+
+
+def _depth(points: Floats, past: Floats, size: int) -> float:
+    """How far the lower peak stands above the highest pass over a cut, where `past` is zero.
+
+    Seen from the side an even ring too is densest at its ends, so this counts draws in equal balls.
+    """
+
+    def distances(centres: Floats) -> Floats:
+        return distance_between(centres[:: -(-len(centres) // _PROBES), None], points)
+
+    sides = (np.partition(distances(points[side]), size, axis=1)[:, size] for side in (past > 0, past <= 0))
+    radius = max(reaches.min() for reaches in sides)
+    on_cut = points[np.argsort(np.abs(past))[: size // 10 + 1]]
+    return size / (distances(on_cut) <= radius).sum(axis=1).max()
 
 
 def _centre(draws: Floats) -> Floats:

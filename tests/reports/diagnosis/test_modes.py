@@ -49,3 +49,21 @@ def test_the_linkage_is_scipys(seed):
         wanted.append((level, {frozenset(groups[int(left)]), frozenset(groups[int(right)])}))
     found = _single_linkage(squareform(distances))
     assert [(level, set(map(frozenset, sides))) for level, *sides in found] == wanted
+
+
+@given(st.integers(1000, 2000), st.integers(1, 3), st.floats(0.3, 0.5), st.floats(0, np.pi))
+def test_two_peaks_on_a_bridge_are_two_modes(seed, dim, weight, angle):
+    # Equal Gaussians 4.5 sd apart have a valley six times below their peaks, well inside the 90% region.
+    draws = np.random.default_rng(seed).normal(size=(4000, dim))
+    way = np.array([np.cos(angle), np.sin(angle), 0.0])[:dim] if dim > 1 else np.ones(1)
+    light = np.random.default_rng(seed + 1).random(4000) < weight
+    modes = sorted(shape_of(draws + 4.5 * light[:, None] * way).modes, key=lambda mode: mode.centre @ way)
+    assert [mode.weight for mode in modes] == pytest.approx([1 - weight, weight], abs=0.04)
+    assert [mode.centre @ way for mode in modes] == pytest.approx([0, 4.5], abs=0.25)
+
+
+@given(st.integers(1000, 2000), st.floats(0.5, 2 * np.pi), st.floats(0.02, 0.5))
+def test_an_even_arc_of_any_thickness_is_one_mode(seed, span, thickness):
+    rng = np.random.default_rng(seed)
+    angles, radii = rng.uniform(0, span, 4000), rng.lognormal(0, thickness, 4000)
+    assert len(shape_of(radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])).modes) == 1
