@@ -8,6 +8,7 @@ Files are written to a hidden staging folder, and take their places only once al
 time. summary.json lists them with their checksums, so that the next run can remove exactly those.
 """
 
+import csv
 import json
 import math
 import os
@@ -26,7 +27,7 @@ import pandas as pd
 
 from cooploc.datasets.folders import HIDDEN_PREFIX, flush_to_disk, locked, writing_to
 from cooploc.datasets.folders import StrPath as StrPath
-from cooploc.datasets.tables.text import escape_formula
+from cooploc.datasets.tables.text import INNER_FORMULA, escape_formula
 from cooploc.models.errors import InputError
 from cooploc.reports.stale_files import LISTING, SUMMARY, file_checksum, stale_files
 
@@ -136,10 +137,16 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[column] = safe[column].astype(object).map(_as_text)
-    # With this line ending every Python version quotes a cell that holds either of its characters.
-    has_return = any("\r" in cell for cell in safe.to_numpy().flat if isinstance(cell, str))
-    ending = "\r\n" if has_return else "\n"
-    safe.to_csv(path, index=False, lineterminator=ending, encoding="utf-8", errors="backslashreplace")
+    texts = {cell for cell in safe.to_numpy().flat if isinstance(cell, str)}
+    safe.to_csv(
+        path,
+        index=False,
+        # With this line ending every Python version quotes a cell that holds either of its characters.
+        lineterminator="\r\n" if any("\r" in text for text in texts) else "\n",
+        quoting=csv.QUOTE_NONNUMERIC if any(map(INNER_FORMULA.search, texts)) else csv.QUOTE_MINIMAL,
+        encoding="utf-8",
+        errors="backslashreplace",
+    )
 
 
 def plain(value: Any) -> Any:

@@ -25,6 +25,15 @@ _LONGEST_QUOTE = 40
 # included so that a guard can be told from the user's own.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+# What it rewrites as a number, a date, a time or a truth value. A short whole number comes through as it is.
+_MONTH = "jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec"
+_CONVERTED = re.compile(
+    r"(?!(0|-?[1-9]\d{0,10})$)([-+$€£(]?[.,]?\d+([-/.,: ]\d+){0,2}\.?(e[+-]?\d+|[%)]| [ap]m?)?"
+    rf"|({_MONTH})[-/ ]?\d{{1,4}}|\d{{1,2}}[-/ ]?({_MONTH})|true|false)",
+    re.IGNORECASE,
+)
+# Some locales split lines at these, so that a formula can start within a cell.
+INNER_FORMULA = re.compile(r"[;\t]\s*[=+\-@]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -83,6 +92,14 @@ def cell_text(value: object) -> str:
 def escape_formula(text: str) -> str:
     """The text, with an apostrophe before it if a spreadsheet would run it as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def spreadsheet_alters(text: str) -> bool:
+    """Whether a spreadsheet that opens a CSV may change this cell, as it does 007, 1E3, 1-2 and é.
+
+    An apostrophe or a byte-order mark would stop it, but programs would then match no id or header.
+    """
+    return bool(_CONVERTED.fullmatch(text)) or not text.isascii()
 
 
 def unescape_formula(cell: str) -> str:

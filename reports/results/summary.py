@@ -7,6 +7,7 @@ import pandas as pd
 
 from cooploc.datasets.sites.model_file import describe_model, describe_noise
 from cooploc.datasets.sites.site import Site
+from cooploc.datasets.tables.text import spreadsheet_alters
 from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
 from cooploc.models.arrays import AXES
@@ -16,6 +17,7 @@ from cooploc.reports.output import plain, versions
 from cooploc.reports.results.estimates import modes_table, region_unit, shown_times
 from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum
 from cooploc.reports.scores.draws import collapse_warnings, is_markov
+from cooploc.reports.text import listing
 
 # The summary lists this many suspect links, the worst first, and counts the rest.
 MAX_LINKS = 1000
@@ -55,12 +57,18 @@ def summarise(
         "diagnostics": posterior.diagnostics,
         "origin": None if site.frame is None else site.frame.to_degrees(np.zeros((1, network.dim)))[0],
         "frame": diagnosis.frame and diagnosis.frame.summary,
-        "notes": site.notes,
+        "notes": [*site.notes, *_spreadsheet_notes(estimates)],
         "draws": "joint" if posterior.joint else "marginal",
         "dated": site.dated,
         "draws_checksum": checksum(posterior),
     }
     return plain(summary)
+
+
+def _spreadsheet_notes(estimates: pd.DataFrame) -> list[str]:
+    ids = [name for name in estimates["node"].unique() if spreadsheet_alters(name)]
+    note = f"Excel would change the id(s) {listing(ids)}: import estimates.csv as UTF-8, with node as text."
+    return [note] * bool(ids)
 
 
 def _model(site: Site, run: Run) -> dict[str, Any]:

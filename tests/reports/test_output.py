@@ -1,13 +1,16 @@
 """One folder holds one result, and whatever else the user keeps there."""
 
+import csv
 import json
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from cooploc.datasets.tables.text import spreadsheet_alters
 from cooploc.reports import output
 from cooploc.reports.output import save_files
 
@@ -92,3 +95,13 @@ def test_the_lock_of_a_killed_run_is_taken_over(tmp_path, monkeypatch):
     (tmp_path / ".cooploc-lock").mkdir()
     save_files(tmp_path, {}, SECOND)
     assert {path.name for path in tmp_path.iterdir()} == {*SECOND, "summary.json"}
+
+
+def test_ids_that_a_spreadsheet_would_change_are_noticed_and_no_part_of_one_runs(tmp_path):
+    changed = ["007", "1E3", "1-2", "+1", "1.10", "12:30", "MAR1", "true", "123456789012", "é"]
+    kept = ["7", "-1", "4848", "0x1A", "10.0.0.1", "00:11:22:33:44:55", "marker1", "a;=1+1"]
+    assert list(filter(spreadsheet_alters, changed + kept)) == changed
+    save_files(tmp_path, {}, {"nodes.csv": pd.DataFrame({"node": changed + kept, "x": 1.5})})
+    lines = (tmp_path / "nodes.csv").read_text(encoding="utf-8").splitlines()
+    assert [row["node"] for row in csv.DictReader(lines)] == changed + kept
+    assert all(len(row) == 1 for row in csv.reader(lines, delimiter=";"))
