@@ -75,6 +75,7 @@ class Plot {
     this.panel = panel;
     this.scales = panel.toScale ? scales.fill(Math.min(...scales)) : scales;
     this.map.setView([0, 0], 0, { animate: false });
+    this.drawAxes();
   }
 
   // Shows the points with much of their surroundings, but with no more than the whole panel if that will do.
@@ -293,15 +294,15 @@ class Explorer {
     const buttons = [
       element("button", { ariaLabel: "Zoom in", onclick: () => this.plot.map.zoomIn() }, "+"),
       element("button", { ariaLabel: "Zoom out", onclick: () => this.plot.map.zoomOut() }, "−"),
-      element("button", { onclick: () => this.plot.frame(this.panel) }, "Whole site"),
+      element("button", { onclick: () => this.show(this.panel, true) }, "Whole site"),
     ];
     return div("bar", search, list, div("buttons", ...buttons), ...views, div("alarm", alarm));
   }
 
   // Panels on the same axes keep the view, so that they can be compared.
-  show(panel) {
+  show(panel, whole = false) {
     this.panel = panel;
-    if (`${panel.axes}` !== `${this.plot.panel.axes}`) this.plot.frame(panel);
+    if (whole || `${panel.axes}` !== `${this.plot.panel.axes}`) this.plot.frame(panel);
     const { plan } = this.scene, { fixed } = this.groups;
     fixed.clearLayers();
     this.under = null;

@@ -20,6 +20,7 @@ from cooploc.reports.pages.outlines import (
     MAX_NAMED,
     MESH_LINES,
     Outline,
+    are_bent,
     density_curve,
     ellipses,
     region_outline,
@@ -63,10 +64,12 @@ class Beliefs:
     def outlines(self, plane: list[int], limit: int = MAX_TRACED) -> list[Outline]:
         """Each node's 90% region. It is empty for an odd shape beyond the `limit` of a large map."""
         odd = np.array([shape.ring or len(shape.modes) > 1 for shape in self.shapes]) & self.drawn
-        skewed = np.array([not shape.gaussian for shape in self.shapes])
-        traced = skewed & self.drawn if self.few else odd & (np.cumsum(odd) <= limit)
-        draws = np.clip(TRACED_DRAWS // max(traced.sum(), 1), MIN_DRAWS, MAX_DRAWS)
         flat = replace(self.posterior, draws=thinned(self.posterior.samples, MAX_DRAWS)[None][..., plane])
+        if self.few:
+            traced = self.drawn & (are_bent(flat.samples) | [not shape.gaussian for shape in self.shapes])
+        else:
+            traced = odd & (np.cumsum(odd) <= limit)
+        draws = np.clip(TRACED_DRAWS // max(traced.sum(), 1), MIN_DRAWS, MAX_DRAWS)
         ovals = ellipses(self.posterior.mean[:, plane], flat.covariance, 48 if self.few else 24)
         outlines: list[Outline] = [[] if each else [oval] for oval, each in zip(ovals, odd, strict=True)]
         # Among many, a region of one piece is small on the page, and needs no fine mesh.

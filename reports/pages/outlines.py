@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from contourpy import contour_generator
 
-from cooploc.models.arrays import Floats
+from cooploc.models.arrays import Bools, Floats
 from cooploc.reports.scores.regions import NOMINAL, Regions
 
 # Closed (point, 2) borders. Those of holes run the other way round.
@@ -15,6 +15,8 @@ Outline = list[Floats]
 MAX_NAMED = 80
 # Mesh lines across a cloud of draws, half of them even and half at its quantiles.
 MESH_LINES = 90
+# The third mixed moment of a standardised cloud, beyond which an ellipse visibly misfits it.
+MAX_BEND = 0.15
 # The half-axes of a Gaussian's 90% ellipse, in standard deviations.
 RADIUS = float(np.sqrt(-2 * np.log(1 - NOMINAL)))
 
@@ -40,6 +42,14 @@ def _mesh_lines(values: Floats, lines: int) -> Floats:
     dense = np.quantile(values, 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, lines // 2)))
     gaps = np.flatnonzero(np.diff(dense) > margin)
     return np.unique(np.r_[even, dense, dense[gaps] + margin / 50, dense[gaps + 1] - margin / 50])
+
+
+def are_bent(clouds: Floats) -> Bools:
+    """Whether each of (draw, cloud, 2) is a crescent or a wedge. Its axes alone can look Gaussian."""
+    centred = (clouds - clouds.mean(axis=0)).swapaxes(0, 1)
+    along = centred @ np.linalg.eigh(centred.swapaxes(1, 2) @ centred)[1]
+    along /= np.maximum(along.std(axis=1, keepdims=True), 1e-300)
+    return np.abs((along**2 * along[..., ::-1]).mean(axis=1)).max(axis=1) > MAX_BEND
 
 
 def ellipse_outline(points: Floats, corners: int = 48) -> Outline:

@@ -1,0 +1,198 @@
+"""The maps in headless Chromium. Places on the screen are found from the axes, as a reader finds them."""
+
+import io
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_sites import ANCHORS, frames, gaussian, make_site
+from PIL import Image
+from playwright.sync_api import expect
+
+import cooploc
+
+HOSTILE = [
+    "</script><script>alert(1)</script>",
+    "<img src=x onerror=alert(1)>",
+    "\"'`${alert(1)}<!--",
+    "__proto__",
+    "&amp; 節点 😀",
+]
+TAGS = dict(zip(HOSTILE, [(2, 2), (8, 3), (7, 7), (2, 6), (5, 4.5)], strict=True)) | {"twin": (6, -2)}
+
+
+@cache
+def mesh():
+    """`twin` has a mirror image, and one link is 3 m too long."""
+    pairs = [(anchor, tag) for tag in HOSTILE for anchor in ANCHORS] + [("A", "twin"), ("B", "twin")]
+    nodes, links, truth = frames(ANCHORS, TAGS, pairs)
+    links.loc[(links["a"] == "C") & (links["b"] == HOSTILE[0]), "range"] += 3
+    model = {
+        "range": {"sigma": 0.03, "nlos_share": 0.05, "nlos_mean": 2.0},
+        "area": {"x": [-3, 14], "y": [-5, 14]},
+    }
+    return cooploc.site_from_frames(nodes, links, model, truth)
+
+
+@cache
+def solved():
+    return cooploc.solve(mesh())
+
+
+def scales(page):
+    """For each axis, the slope and the offset from metres to the window's pixels."""
+    page.locator(".map").scroll_into_view_if_needed()
+    fits = []
+    for axis, edge in (("x", "left"), ("y", "bottom")):
+        read = f"ticks => ticks.map(each => [each.textContent, each.getBoundingClientRect().{edge}])"
+        ticks = page.locator(f".ticks .{axis}").evaluate_all(read)
+        fits.append(np.polyfit(*np.transpose([(float(text.replace("−", "-")), at) for text, at in ticks]), 1))
+    return np.array(fits)
+
+
+def pixel(page, place):
+    slope, offset = scales(page).T
+    return (slope * place + offset).tolist()
+
+
+def colours(page, *places):
+    pixels = [tuple(map(round, pixel(page, place))) for place in places]
+    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    return np.array([picture.getpixel(each) for each in pixels])
+
+
+def card(page):
+    rows = page.locator(".card tr").evaluate_all(
+        "rows => rows.map(row => [...row.cells].map(c => c.textContent))"
+    )
+    return {row[0]: row[-1] for row in rows}
+
+
+def test_without_scripts_the_still_map_and_the_tables_show(visit):
+    page = visit(solved().html(), scripts=False)
+    expect(page.locator(".explorer img")).to_be_visible()
+    expect(page.locator(".live")).to_have_count(0)
+    assert page.locator(".explorer img").bounding_box()["height"] > 300
+    assert all(name in page.inner_text("main") for name in HOSTILE)
+
+
+def test_any_id_can_be_pointed_at_and_found(visit):
+    page, estimates = visit(solved().html()), solved().estimates.set_index("node")
+    for name in HOSTILE:
+        page.mouse.move(*pixel(page, TAGS[name]))
+        expect(page.locator(".card h3")).to_have_text(name)
+        assert float(card(page)["x"]) == pytest.approx(estimates.loc[name, "x"], abs=1e-3)
+        assert set(ANCHORS) < set(card(page))
+    page.mouse.move(0, 0)
+    for name in HOSTILE:
+        page.get_by_label("Find a node").fill(name)
+        expect(page.locator(".card h3")).to_have_text(name)
+    page.get_by_label("Find a node").fill("nobody")
+    expect(page.locator(".card")).to_contain_text("No node")
+    expect(page.locator("script")).to_have_count(1)
+    expect(page.locator(".live img")).to_have_count(0)
+
+
+def test_a_node_shows_its_modes_and_its_worst_link_first(visit):
+    page = visit(solved().html())
+    page.get_by_label("Find a node").fill("TWI")
+    twin = solved().estimates.set_index("node").loc["twin"]
+    for rank in (1, 2):
+        assert card(page)[f"mode {rank}"].startswith(f"{twin[f'mode{rank}_weight']:.0%} at ")
+    page.get_by_label("Find a node").fill(HOSTILE[0])
+    worst = page.locator(".links tr").nth(1)
+    expect(worst).to_have_class("suspect")
+    assert worst.inner_text().startswith("C") and float(card(page)["C"]) > 20
+
+
+def test_the_map_is_to_scale_and_zooms_and_pans_about_the_pointer(visit):
+    page = visit(solved().html())
+    whole, at = scales(page), pixel(page, (8, 3))
+    assert whole[0, 0] == pytest.approx(-whole[1, 0], rel=0.005)
+    page.mouse.move(*at)
+    page.mouse.wheel(0, -300)
+    page.wait_for_function("() => document.querySelector('.explorer').explorer.plot.map.getZoom() > 0")
+    assert scales(page)[0, 0] > 1.5 * whole[0, 0] and pixel(page, (8, 3)) == pytest.approx(at, abs=4)
+    page.mouse.down()
+    page.mouse.move(at[0] - 90, at[1] - 40, steps=4)
+    page.mouse.up()
+    assert pixel(page, (8, 3)) == pytest.approx([at[0] - 90, at[1] - 40], abs=4)
+    page.get_by_text("Whole site").click()
+    np.testing.assert_allclose(scales(page), whole, atol=1.5)
+
+
+@pytest.mark.parametrize("extent", [(-2, 14, -4, 12), "-2,14,12,-4"])
+def test_a_floor_plan_lies_at_its_extent(visit, tmp_path, extent):
+    picture = Image.new("RGB", (160, 160), "white")
+    picture.paste("red", (0, 0, 80, 80))
+    picture.save(tmp_path / "plan.png")
+    result = cooploc.solve(mesh(), "laplace", floor_plan=tmp_path / "plan.png", extent=extent)
+    page = visit(result.html())
+    page.get_by_label("link", exact=False).first.uncheck()
+    found = colours(page, (-1.3, 11.3), (5.5, 10.7), (6.5, 11.3), (-2.4, 11.3), (-1.3, -3.3))
+    is_red = (found[:, 0] - found[:, 1] > 100).tolist()
+    assert is_red == ([0, 0, 0, 0, 1] if isinstance(extent, str) else [1, 1, 0, 0, 0])
+    assert not any("floor plan" in warning for warning in result.warnings)
+
+
+def test_the_slider_shows_each_node_at_its_latest_time(visit):
+    times, parts = pd.date_range("2024-05-01 10:00", periods=6, freq="s"), []
+    for step, time in enumerate(times):
+        nodes, links, _ = frames(ANCHORS, {HOSTILE[1]: (2 + step, 3), "still": (3, 7)}, seed=step)
+        parts.append(links.assign(time=time))
+    site = cooploc.site_from_frames(nodes, pd.concat(parts), gaussian() | {"motion": {"sigma": 1.0}})
+    page = visit(cooploc.solve(site, "laplace").html())
+    for step in (4, 1):
+        page.get_by_label("Time").fill(str(step))
+        expect(page.locator("output")).to_have_text(f"2024-05-01 10:00:0{step} UTC")
+        page.mouse.move(*pixel(page, (2 + step, 3)))
+        expect(page.locator(".card h3")).to_have_text(HOSTILE[1])
+        assert float(card(page)["x"]) == pytest.approx(2 + step, abs=0.15)
+        reading = parts[step].set_index(["a", "b"]).loc[("A", HOSTILE[1]), "range"]
+        expect(page.locator(".links")).to_contain_text(f"{round(reading, 3)} m")
+    page.get_by_text("Play").click()
+    expect(page.locator("output")).to_contain_text("10:00:05", timeout=30_000)
+
+
+def test_validate_switches_methods_over_the_reference_and_keeps_the_view(visit):
+    def shifted(problem, rng):
+        return rng.normal((7, 4), 0.4, (1000, 1, 2))
+
+    site = make_site(ANCHORS, {"tag": (4, 4)}, gaussian(0.5), sigma=0)
+    result = cooploc.validate(site, {HOSTILE[1]: shifted}, references=["mcmc"])
+    page = visit(result.html())
+    page.get_by_label("Zoom in").click()
+    view, spots = scales(page), [(4.3, 3.8), (7.4, 3.6)]
+    before = colours(page, *spots)
+    page.get_by_label(HOSTILE[1]).check()
+    after = colours(page, *spots)
+    assert [(each[:, 2] - each[:, 0] > 30).tolist() for each in (before, after)] == [[1, 0], [0, 1]]
+    np.testing.assert_allclose(scales(page), view, atol=1)
+    expect(page.locator(".legend")).to_contain_text("mcmc")
+    page.get_by_label("Find a node").fill("tag")
+    score = result.nodes.set_index("method").loc[HOSTILE[1], "kl_mcmc"]
+    assert float(card(page)[f"KL of {HOSTILE[1]}"].rstrip("*")) == pytest.approx(score, abs=1e-3)
+
+
+@pytest.mark.parametrize("dim", [1, 3])
+def test_sites_on_a_line_and_in_space(visit, dim):
+    anchors = {name: (*place, 3.0 * (index % 2))[:dim] for index, (name, place) in enumerate(ANCHORS.items())}
+    site = make_site(anchors, {"tag": (5.0, 4.0, 1.0)[:dim]}, gaussian())
+    page = visit(cooploc.solve(site, "laplace").html())
+    if dim == 3:
+        page.get_by_label("from the side").check()
+        expect(page.locator(".y-label")).to_have_text("z (m)")
+        page.mouse.move(*pixel(page, (5, 1)))
+    else:
+        page.get_by_label("Find a node").fill("tag")
+    assert float(card(page)["x"]) == pytest.approx(5, abs=0.1)
+
+
+def test_a_notebook_shows_the_map_alone(visit, tmp_path):
+    solved().save(tmp_path / "out")
+    frame = visit(cooploc.load_result(tmp_path / "out")._repr_html_()).frame_locator("iframe")
+    frame.get_by_label("Find a node").fill(HOSTILE[0])
+    expect(frame.locator(".card h3")).to_have_text(HOSTILE[0])
+    expect(frame.locator(".warning").first).to_be_visible()
+    expect(frame.locator("h1")).to_be_hidden()
