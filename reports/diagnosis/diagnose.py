@@ -16,6 +16,7 @@ from cooploc.models.posterior import Posterior
 from cooploc.models.readings import KINDS
 from cooploc.reports.diagnosis.anchor_check import check_anchors
 from cooploc.reports.diagnosis.anchor_faults import Fault, find_faults
+from cooploc.reports.diagnosis.drift import moving_nodes
 from cooploc.reports.diagnosis.flags import (
     MEANINGS,
     POORLY_DETERMINED,
@@ -93,6 +94,8 @@ def diagnose(
         heard if faults or contradictions else heard[np.isin(heard, anchors.index[anchors["suspect"]]).any(1)]
     )
     table["suspect"] = np.tile(np.isin(field.unknowns, doubted), len(steps))
+    if declared is not None:
+        table["moving"] = moving_nodes(declared, field, site.network.readings)
     warnings += contradictions + _flag_warnings(posterior.nodes, table, len(steps))
     held_out, misses = check_anchors(declared, run, rng) if declared and rng else (pd.DataFrame(), [])
     warnings += misses + _vagueness_warnings(field, belief)

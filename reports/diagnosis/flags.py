@@ -12,6 +12,8 @@ from cooploc.reports.diagnosis.modes import Shape
 MEANINGS = {
     "unconverged": "the method did not converge here",
     "suspect": "rests on a suspect anchor or on readings that contradict the model; distrust its region",
+    "moving": "the readings drift with time, as if it moves, so this one place and its region are wrong. To "
+    "track it, add an empty [motion] section to model.toml, and give each reading a time",
     "ambiguous": "several separate places fit, and the mean may lie at none of them",
     "mirror": "the method found one place, but the mirror image across the line or plane of the anchors or "
     "of the node's neighbours fits as well; its spread leaves that out",

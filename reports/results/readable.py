@@ -37,7 +37,11 @@ def alarms(summary: Summary) -> list[str]:
         f"SUSPECT: the estimates of {suspect:,} of {total:,} node(s) rest on a suspect anchor, or on "
         "readings that contradict the model."
     )
-    return [NOT_CONVERGED] * (not summary["converged"]) + [doubt] * bool(suspect)
+    moving = summary["flags"].get("moving", ())
+    drift = (
+        f"MOVING: {len(moving):,} node(s) seem to move but were solved as still; add [motion] to model.toml."
+    )
+    return [NOT_CONVERGED] * (not summary["converged"]) + [drift] * bool(moving) + [doubt] * bool(suspect)
 
 
 def estimates_caption(summary: Summary) -> str:
