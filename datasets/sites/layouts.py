@@ -39,6 +39,8 @@ CellsAt = Callable[[int], Cells]
 _ENDS = ("a", "b", "end")
 _SHARED = ("time", "date", "nanoseconds")
 _SAMPLE = 200
+# Every line at the top of a file is tried as a header, so a very wide one is judged by its start.
+_FIRST_LABELS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?( ?[a-z]{1,3})?|[-+]?inf", re.IGNORECASE)
 _DECIMAL = re.compile(r"-?\d*[.,]\d+")
 _MOMENT = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?|\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*")
@@ -72,8 +74,8 @@ class LogReader:
         roles = self.layout.found(labels)
         return (
             (not roles.isdisjoint(_ENDS) and not roles.isdisjoint(MEASURES))
-            or any(map(self._anchor_in, labels))
-            or bool(self._numbered(labels))
+            or any(map(self._anchor_in, labels[:_FIRST_LABELS]))
+            or bool(self._numbered(labels[:_FIRST_LABELS]))
         )
 
     def plan(self, name: str, labels: Sequence[str], cells: CellsAt, warnings: list[str]) -> Plan | None:
@@ -118,6 +120,10 @@ class LogReader:
             words[word] = None if word in words else node
         return words
 
+    @cached_property
+    def _longest(self) -> int:
+        return max(map(len, self.nodes))
+
     def _is_listed(self, text: str) -> bool:
         text = unescape_formula(text[: limits.MAX_ID_CHARACTERS])
         return bool(self._spellings.same(text) or self._spellings.alike(text))
@@ -142,6 +148,16 @@ class LogReader:
                 f"{name}: {listed(labels[index] for index in tags)} could each hold the tags; name the "
                 f"columns, as in --columns a={labels[tags[0]]},b={labels[anchor]}"
             )
+        if (
+            tags
+            and self._is_vague(labels[tags[0]])
+            and len(set(ends[anchor])) == 1
+            and ends[tags[0]][0].isdigit()
+        ):
+            raise InputError(
+                f"{name}: the numbers under {quoted(labels[tags[0]])} could be tags or row numbers; say so "
+                f"with --columns tag={labels[tags[0]]} or ignore={labels[tags[0]]}"
+            )
         if not tags and not shares[anchor] and "anchor_x" not in block:
             return []
         first = Heading(labels[tags[0]], tags[0]) if tags else self._lone_tag(ends[anchor])
@@ -149,6 +165,9 @@ class LogReader:
         if self.layout.role_of(second.label) == "a" or self.layout.role_of(first.label) == "b":
             first, second = (second, first) if tags else (first, second)
         return [{**block, "a": first, "b": second}]
+
+    def _is_vague(self, label: str) -> bool:
+        return normalise_label(self.layout.meaning(label)) in ("id", "i")
 
     def _lone_tag(self, anchors: Collection[str]) -> Heading:
         return Heading("the one tag", None, constant="the tag" if self.tag in anchors else self.tag)
@@ -174,19 +193,21 @@ class LogReader:
             return label, []
         if role and role[0] in _SHARED:
             return None
-        words = _WORD.findall(label)[:16]
+        words = _WORD.findall(label)[:16] if self.nodes else []
         for length in range(len(words), 0, -1):
             for start in range(len(words) - length, -1, -1):
                 text = "".join(words[start : start + length])
+                if len(text) > self._longest + len("0x000"):
+                    continue
                 same = [] if text.isdigit() and length < len(words) else self._spellings.same(text)
                 node = self._by_word.get(normalise_label(text)) or (same[0] if len(same) == 1 else None)
-                rest = [word.lower() for word in words[:start] + words[start + length :]]
                 # In A10, 1 is no id, and in dist_A_m, m is a unit.
                 if (
                     node
                     and not any(map(str.isdigit, words[start + length :][:1]))
                     and not (start and text in LENGTHS)
                 ):
+                    rest = [word.lower() for word in words[:start] + words[start + length :]]
                     return node, [word for word in rest if word not in _FILLERS]
         return None
 
@@ -246,7 +267,7 @@ class LogReader:
         found = self.layout.headings(name, rest, warnings, without=[*MEASURES, "ref"], hints=False)
         ends = [found.pop(role) for role in _ENDS if role in found]
         # A column under id, under i or under nothing may hold tags, but also times or row numbers.
-        plain = [each for each in ends if normalise_label(self.layout.meaning(each.label)) not in ("id", "i")]
+        plain = [each for each in ends if not self._is_vague(each.label)]
         tag = next(iter(plain or ends), None)
         role = self.layout.role_of(labels[0])
         if (

@@ -1,6 +1,8 @@
 """From a sheet or a data frame of readings, in any layout, to a table with one reading a row."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from cooploc.datasets.tables.numerals import MISSING
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Sheet
 from cooploc.datasets.tables.text import cell_text
 from cooploc.models.arrays import Ints
+from cooploc.models.errors import InputError
 
 _MAX_TITLES = 5
 
@@ -37,19 +40,24 @@ def links_from_sheet(sheet: Sheet, reader: LogReader, warnings: list[str]) -> Ta
         return matrix
     full = sheet.header_row(reader.layout.is_header)
     heads = (row for row in range(min(len(sheet), HEAD_ROWS)) if reader.is_header(sheet.row(row)))
-    # The rows of a log that names anchors A, B and D can pass for a full header only below the true one.
-    for header in [full] if full is not None else [*heads][:_MAX_TITLES]:
-        labels, rows = body(sheet, header, reader.layout)
-        if full is None and len(rows) and sheet.widths[rows[0]] > len(labels):
+    errors = []
+    # A title such as "Ranges to the anchors" can pass for a partial header.
+    for header in [full] if full is not None else islice(heads, _MAX_TITLES):
+        doubts: list[str] = []
+        try:
+            labels, rows = body(sheet, header, reader.layout)
+            rows = _without_sums(sheet, rows, reader, doubts)
+            place = Table(sheet.name, {}, sheet.numbers[rows], sheet.delimiter)
+            table = _table(place, labels, partial(sheet.column, rows=rows), reader, doubts)
+        except InputError as error:
+            errors.append(error)
             continue
-        rows = _without_sums(sheet, rows, reader, warnings)
-        place = Table(sheet.name, {}, sheet.numbers[rows], sheet.delimiter)
-        table = _table(place, labels, lambda index, rows=rows: sheet.column(index, rows), reader, warnings)  # type: ignore[misc]
         if table is not None:
+            warnings += doubts
             return table
         if full is not None:
             raise reader.layout.no_header(f"{sheet.name}, row {sheet.numbers[header]}", labels)
-    raise no_header(sheet, reader.layout)
+    raise errors[0] if errors else no_header(sheet, reader.layout)
 
 
 def links_from_frame(frame: pd.DataFrame, reader: LogReader, warnings: list[str]) -> Table:
@@ -66,10 +74,8 @@ def links_from_frame(frame: pd.DataFrame, reader: LogReader, warnings: list[str]
 def _table(
     place: Table, labels: list[str], cells: CellsAt, reader: LogReader, warnings: list[str]
 ) -> Table | None:
-    doubts: list[str] = []
-    if (plan := reader.plan(place.name, labels, cells, doubts)) is None:
+    if (plan := reader.plan(place.name, labels, cells, warnings)) is None:
         return None
-    warnings += doubts
     return replace(follow_plan(place, plan, cells), origins=describe_plan(plan), labels=tuple(labels))
 
 

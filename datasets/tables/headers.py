@@ -126,7 +126,7 @@ def _recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction |
         if word in role.names:
             return key, role.names.index(word), None
     for key, role in roles.items():
-        for unit, size in role.units.items():
+        for unit, size in role.units.items() if word.startswith(role.names) else ():
             stem = word.removesuffix(unit)
             # "xmin" is not x in inches, nor "ds" a distance, so a unit must be set apart from a short name.
             for name in (stem, stem.removesuffix("in")) if stem != word else ():

@@ -67,17 +67,15 @@ class Clock:
             warnings: list[str] = []
             roles = {role: headings[role] for role in ("time", "date") if role in headings}
             try:
-                times, dated = read_times(_table(roles, cells), warnings)
+                times, _ = read_times(_table(roles, cells), warnings)
             except InputError as error:
                 raise InputError(str(error).removeprefix(_ROW)) from None
             for warning in warnings:
                 self.say(warning.removeprefix(_ROW).removeprefix("line: "), "dates")
             time = float(times[0])
-            if not dated and ":" in cells[next(iter(roles.values())).index or 0]:
-                self.days += (
-                    round((self.last - time) / _DAY - self.days) if self.last > time + _DAY / 2 else 0
-                )
-                time += self.days * _DAY
+        if time < _DAY and "date" not in headings and ":" in cells[headings["time"].index or 0]:
+            self.days += self.last > time + (self.days + 0.75) * _DAY
+            time += self.days * _DAY
         self.last = time
         return time
 
@@ -88,6 +86,9 @@ class Clock:
             if text[4:5] == "-" == text[7:8]:
                 moment = datetime.fromisoformat(text)
                 return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            if text[2:3] == ":" == text[5:6] and text[-1].isdigit() and text[8:9] in ".":
+                moment = datetime.fromisoformat(f"1970-01-01T{text}Z")
+                return moment.timestamp()
             time = float(text)
             if "nanoseconds" in headings:
                 time += float(cells[headings["nanoseconds"].index or 0]) / 1e9

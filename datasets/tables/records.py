@@ -12,6 +12,9 @@ from cooploc.models.readings.columns import ANGLES, DURATIONS, LENGTHS
 Fields = dict[str, str]
 LONGEST_LINE = 100_000
 _DEEPEST = 8
+# A line's records repeat its shared fields, so these bound what one line can cost.
+_MAX_PAIRS = 500
+_MAX_SHARED = 200
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?"
 # What terminals and loggers put before a line.
 _STAMP = re.compile(rf"\[ *({_CLOCK}|\d+(?:\.\d+)?) *\][ :]*|({_CLOCK}|\d+\.\d+)(?: *->|[:,]|\s)\s*")
@@ -23,7 +26,7 @@ _LEC = re.compile(rf",AN\d+,([0-9A-Fa-f]{{4}}),{_NUMBER},{_NUMBER},{_NUMBER},{_N
 _DWM_FIELDS = ("anchor", "anchor x", "anchor y", "anchor z", "range")
 _UNIT = "|".join([*LENGTHS, *DURATIONS, *ANGLES, "dbm", "db"])
 _PAIR = re.compile(
-    rf"([^:=]*+)[:=](?:\s*+({_CLOCK}|-?\d+,\d+(?=[\s;]|$)|[^\s,;|=]++(?<!:)(?!=))"
+    rf"([^:=]*+)[:=](?:\s*+({_CLOCK}|-?\d+,\d+(?=[\s;]|$)|[^\s,;|=]{{1,250}}+(?<!:)(?![^\s,;|]))"
     rf"( (?:{_UNIT})(?=[\s,;|]|$)(?!\s*[:=]))?)?",
     re.IGNORECASE,
 )
@@ -77,7 +80,7 @@ def _flattened(item: dict[str, Any], prefix: str, depth: int) -> list[Fields]:
                     visit(each, f"{path}.{str(key)[:100]}", level + 1)
 
     visit(item, prefix, depth)
-    if len(shared) * len(rows) > 100 * LONGEST_LINE:
+    if rows and len(shared) > _MAX_SHARED:
         return []
     return [shared | row for row in rows] or [shared]
 
@@ -99,7 +102,9 @@ def _pairs(line: str) -> list[Fields]:
     """A key that comes again starts another record, which keeps what came before that key's first use."""
     records: list[Fields] = [{}]
     position = 0
-    while (pair := _PAIR.match(line, position)) and len(records[-1]) < 200:
+    for _ in range(_MAX_PAIRS):
+        if not (pair := _PAIR.match(line, position)):
+            return records if records[0] else []
         position = pair.end()
         key = _KEY_BREAK.split(pair[1])[-1].strip()
         if key and pair[2]:
@@ -107,4 +112,4 @@ def _pairs(line: str) -> list[Fields]:
                 earlier = list(records[-1].items())
                 records.append(dict(earlier[: list(records[-1]).index(key)]))
             records[-1][key] = pair[2] + (pair[3] or "")
-    return records if records[0] else []
+    return []
