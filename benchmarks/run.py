@@ -19,6 +19,7 @@ BENCHMARKS = (
     "deployments",
     "reading",
     "startup",
+    "pages",
 )
 
 if __name__ == "__main__":

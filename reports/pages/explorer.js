@@ -7,7 +7,7 @@ const [INK, GREY, BLUE, RED, ORANGE, PURPLE] = ["#1c2430", "#8a94a3", "#0072b2",
 const REACH = 12, MAX_NAMES = 150;
 // In rows of a node's track: its trail, its latest links, and the silence after which its place is old.
 const TRAIL = 40, RECENT = 12, SILENCE = 10;
-const MAX_LISTED = 200, PLAY_SECONDS = 30;
+const MAX_LISTED = 200, PLAY_SECONDS = 30, CHUNK = 200;
 
 const circle = (count) =>
   Array.from({ length: count + 1 }, (_, i) => [Math.cos, Math.sin].map((f) => f((2 * Math.PI * i) / count)));
@@ -78,13 +78,13 @@ class Plot {
     this.drawAxes();
   }
 
-  // Shows the points with much of their surroundings, but with no more than the whole panel if that will do.
-  closeIn(points) {
+  // Shows the points from some zoom levels `away`, but no more than the whole panel if that will do.
+  closeIn(points, away) {
     const bounds = L.latLngBounds(points.filter(isPlace).map((point) => this.latLng(point)));
     if (!bounds.isValid()) return;
     const isPoint = bounds.getNorthEast().equals(bounds.getSouthWest());
-    const tight = isPoint ? 4 : this.map.getBoundsZoom(bounds.pad(0.05));
-    this.map.setView(bounds.getCenter(), Math.max(tight - 2.5, Math.min(tight, 0)), { animate: false });
+    const tight = isPoint ? 4 : this.map.getBoundsZoom(bounds.pad(away / 50));
+    this.map.setView(bounds.getCenter(), Math.max(tight - away, Math.min(tight, 0)), { animate: false });
   }
 
   latLng([x, y]) {
@@ -136,7 +136,17 @@ class Plot {
         pieces.push([]);
         for (const point of line) isPlace(point) ? pieces.at(-1).push(this.latLng(point)) : pieces.push([]);
       }
-      return [L.polyline(pieces.filter((piece) => piece.length > 1), style)];
+      // A canvas strokes many short paths far sooner than one that crosses itself a lot.
+      const chunks = [[]];
+      let count = 0;
+      for (const piece of pieces) {
+        for (let start = 0; start + 1 < piece.length; start += CHUNK) {
+          if (count >= CHUNK) (count = 0), chunks.push([]);
+          count += Math.min(CHUNK, piece.length - start);
+          chunks.at(-1).push(piece.slice(start, start + CHUNK + 1));
+        }
+      }
+      return chunks.map((chunk) => L.polyline(chunk, style));
     }
     // The small markers of a large site grow as they get room.
     const width = Math.max(size, Math.min(size * Math.sqrt(zoom), 2.5 * size, 8)), radius = width / 2 / zoom;
@@ -259,16 +269,6 @@ class Explorer {
     live.style.setProperty("--margin", `${24 + 7 * digits}px`);
     live.style.setProperty("--height", `${this.plot.height}px`);
     figure.prepend(live);
-    try {
-      this.open();
-      figure.querySelector(".scroll").hidden = true;
-    } catch (error) {
-      live.remove();
-      throw error;
-    }
-  }
-
-  open() {
     this.plot.open();
     const { map } = this.plot;
     this.plot.frame(this.scene.panels[0]);
@@ -294,15 +294,20 @@ class Explorer {
     const buttons = [
       element("button", { ariaLabel: "Zoom in", onclick: () => this.plot.map.zoomIn() }, "+"),
       element("button", { ariaLabel: "Zoom out", onclick: () => this.plot.map.zoomOut() }, "−"),
-      element("button", { onclick: () => this.show(this.panel, true) }, "Whole site"),
+      element("button", { onclick: () => this.plot.closeIn(this.corners(), 0) }, "Whole site"),
     ];
     return div("bar", search, list, div("buttons", ...buttons), ...views, div("alarm", alarm));
   }
 
+  corners() {
+    const { middle, span } = this.panel;
+    return [-0.5, 0.5].map((side) => middle.map((value, axis) => value + side * span[axis]));
+  }
+
   // Panels on the same axes keep the view, so that they can be compared.
-  show(panel, whole = false) {
+  show(panel) {
     this.panel = panel;
-    if (whole || `${panel.axes}` !== `${this.plot.panel.axes}`) this.plot.frame(panel);
+    if (`${panel.axes}` !== `${this.plot.panel.axes}`) this.plot.frame(panel);
     const { plan } = this.scene, { fixed } = this.groups;
     fixed.clearLayers();
     this.under = null;
@@ -312,7 +317,7 @@ class Explorer {
     }
     const regions = [];
     for (const mark of this.visible(panel.marks)) {
-      if (mark.shape === "line") fixed.addLayer(this.plot.layers(mark, this.plot.below)[0]);
+      if (mark.shape === "line") this.plot.layers(mark, this.plot.below).forEach((each) => fixed.addLayer(each));
       if (mark.shape !== "region") continue;
       this.plot.layers(mark, this.plot.below).forEach((layer, index) => {
         layer.on({ mouseover: () => (this.under = mark.owners[index]), mouseout: () => (this.under = null) });
@@ -400,7 +405,7 @@ class Explorer {
     this.focus(this.chosen);
     if (this.chosen === null) return wanted && this.card.replaceChildren(element("p", {}, "No node has that name."));
     const marks = this.ownMarks(this.chosen);
-    this.plot.closeIn(marks.flatMap(({ shape, items }) => items.flat({ region: 2, line: 1 }[shape] ?? 0)));
+    this.plot.closeIn(marks.flatMap(({ shape, items }) => items.flat({ region: 2, line: 1 }[shape] ?? 0)), 2.5);
   }
 
   focus(node) {
@@ -478,8 +483,14 @@ class Explorer {
   }
 }
 
-for (const figure of document.querySelectorAll("figure.explorer")) {
-  const bytes = Uint8Array.from(atob(figure.dataset.scene), (letter) => letter.charCodeAt(0));
-  new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json()
-    .then((scene) => (figure.explorer = new Explorer(figure, scene)));
+async function explore(figure) {
+  const text = atob(figure.dataset.scene), bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  const scene = await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  new Explorer(figure, scene);
 }
+
+// A large still figure is slow to paint, so it is hidden from the start.
+document.documentElement.classList.add("scripted");
+addEventListener("DOMContentLoaded", () => document.querySelectorAll("figure.explorer").forEach((figure) =>
+  explore(figure).catch((error) => (figure.classList.add("failed"), console.error(error)))));

@@ -106,7 +106,7 @@ def _links(links: pd.DataFrame) -> dict[str, Any]:
     return {name: _listed(links[name], each) for name, each in digits.items() if name in links} | {
         "ends": [_listed(ends[name]) for name in ends],
         "kind": kinds.tolist(),
-        "kinds": [[name, KINDS[name].unit, KINDS[name].is_radial] for name in names],
+        "kinds": [[name, KINDS[name].shown[0], KINDS[name].is_radial] for name in names],
         "thinned": stride > 1,
     }
 

@@ -117,14 +117,14 @@ class Page:
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         lines = [
             _HEAD.format(f"'sha256-{digest}'" if script else "'none'"),
-            f"{_element('title', self.title)}\n<style>\n{style}</style>\n</head>\n<body>\n<header>",
+            f"{_element('title', self.title)}\n<style>\n{style}</style>",
+            f"<script>{script}</script>" * bool(script) + "</head>\n<body>\n<header>",
             _element("h1", self.title),
             _element("p", self.subtitle, 'class="subtitle"') * bool(self.subtitle),
             f"<nav>{' '.join(self._contents)}</nav>" * (len(self._contents) > 2),
             "</header>\n<main>",
             *self._blocks,
-            f"</main>\n{_element('footer', f'Made by cooploc {own_version()}')}",
-            f"<script>{script}</script>" * bool(script) + "</body>\n</html>\n",
+            f"</main>\n{_element('footer', f'Made by cooploc {own_version()}')}\n</body>\n</html>\n",
         ]
         return "\n".join(lines)
 

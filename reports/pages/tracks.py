@@ -55,7 +55,7 @@ def track_explorer(site: Site, summary: Summary, rows: pd.DataFrame, links: pd.D
     true = rows[["true_x", "true_y"]].to_numpy()
     by_node = list(rows.groupby("node", sort=False).indices.values())
     for index, colour in enumerate(COLOURS):
-        panel.lines(_joined(path, by_node[index :: len(COLOURS)]), colour, 1.2, opacity=0.6, label="path")
+        panel.lines(_joined(path, by_node[index :: len(COLOURS)]), colour, 1, opacity=0.7, label="path")
     panel.lines(_joined(true, by_node), INK, 0.8, opacity=0.6, dashed=True, label="true path")
     anchors = np.flatnonzero(network.is_anchor)
     draw_anchors(panel, places, anchors, len(anchors) <= MAX_NAMED)

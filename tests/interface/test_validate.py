@@ -102,7 +102,7 @@ def test_a_refusal_is_reported_and_an_unconverged_reference_is_marked(fake_refer
     assert summary["converged"] is False and summary["diagnostics"]["mcmc"]["r_hat"] == 1.3
     page = (out / "report.html").read_text()
     assert "did not converge" in page and "too large" in page and "&lt;b&gt;" in page
-    assert not re.search(r'<b>|(src|href)="(?!data:|#)', page.partition("<script>")[0])
+    assert not re.search(r'<b>|(src|href)="(?!data:|#)', page.partition("<body>")[2])
     assert (out / "figures" / "divergence.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(InputError, match="too large"):
         validate(line(), [], references=["exact"])

@@ -77,6 +77,14 @@ def test_without_scripts_the_still_map_and_the_tables_show(visit):
     assert all(name in page.inner_text("main") for name in HOSTILE)
 
 
+def test_a_browser_that_cannot_unpack_the_scene_keeps_the_still_map(browser):
+    page = browser.new_page()
+    page.evaluate("delete window.DecompressionStream")
+    page.set_content(solved().html())
+    expect(page.locator(".failed img")).to_be_visible()
+    page.close()
+
+
 def test_any_id_can_be_pointed_at_and_found(visit):
     page, estimates = visit(solved().html()), solved().estimates.set_index("node")
     for name in HOSTILE:
@@ -110,9 +118,10 @@ def test_the_map_is_to_scale_and_zooms_and_pans_about_the_pointer(visit):
     page = visit(solved().html())
     whole, at = scales(page), pixel(page, (8, 3))
     assert whole[0, 0] == pytest.approx(-whole[1, 0], rel=0.005)
+    first = page.locator(".ticks .x").first.text_content()
     page.mouse.move(*at)
     page.mouse.wheel(0, -300)
-    page.wait_for_function("() => document.querySelector('.explorer').explorer.plot.map.getZoom() > 0")
+    expect(page.locator(".ticks .x").first).not_to_have_text(first)
     assert scales(page)[0, 0] > 1.5 * whole[0, 0] and pixel(page, (8, 3)) == pytest.approx(at, abs=4)
     page.mouse.down()
     page.mouse.move(at[0] - 90, at[1] - 40, steps=4)
@@ -186,6 +195,7 @@ def test_sites_on_a_line_and_in_space(visit, dim):
         page.mouse.move(*pixel(page, (5, 1)))
     else:
         page.get_by_label("Find a node").fill("tag")
+    expect(page.locator(".explorer img")).to_be_hidden()
     assert float(card(page)["x"]) == pytest.approx(5, abs=0.1)
 
 
