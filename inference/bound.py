@@ -39,6 +39,8 @@ def cramer_rao(field: Field, positions: Floats) -> Floats:
             [geometry_gradients(field, channel, positions), offset_columns(field, channel)]
         )
         per_link = reading_information(KINDS[channel.kind], channel.noise, channel.geometry(positions))
+        if channel.sd is not None:  # exact for Gaussian noise
+            per_link *= (KINDS[channel.kind].spread(channel.noise, channel.nominal) / channel.spreads) ** 2
         information = information + gradients.T @ sparse.diags_array(per_link) @ gradients
     variances = np.zeros(field.free.shape)
     variances[field.free] = _inverse_diagonal(information)[: field.free.sum()]

@@ -100,7 +100,7 @@ class _Links:
 
     def __init__(self, channel: Channel) -> None:
         self.channel, self.kind = channel, KINDS[channel.kind]
-        likelihood = partial(channel.noise.log_likelihood, channel.values[:, None])
+        likelihood = partial(channel.noise_on(np.s_[:, None]).log_likelihood, channel.values[:, None])
         with np.errstate(divide="ignore", invalid="ignore"):
             self.peaks = zoom_to_peaks(likelihood, channel.nominal, 4 * channel.spreads)
         self.heights = likelihood(self.peaks[:, None])[:, 0]
@@ -112,7 +112,7 @@ class _Links:
 
     def deviance(self, geometry: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            drops = self.heights - self.channel.noise.log_likelihood(self.channel.values, geometry)
+            drops = self.heights - self.channel.noise_on().log_likelihood(self.channel.values, geometry)
             sizes = np.sqrt(2 * np.maximum(drops, 0))
         offsets = self.kind.difference(geometry, self.peaks) / self.channel.spreads
         return np.sign(offsets) * np.where(np.isfinite(sizes), sizes, IMPOSSIBLE_RESIDUAL + np.abs(offsets))

@@ -18,7 +18,7 @@ from cooploc.models.prior import Prior
 from cooploc.models.readings import KINDS, find_kind
 from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise
-from cooploc.models.repeats import link_means
+from cooploc.models.repeats import link_means, weighted_repeats
 
 
 def build_field(network: Network, model: Model, survey: bool = False) -> Field:
@@ -33,9 +33,9 @@ def build_field(network: Network, model: Model, survey: bool = False) -> Field:
         noise, learned = (
             (declared.first_guess(), declared.learned) if isinstance(declared, Learn) else (declared, ())
         )
-        nodes, values, groups = _links(kind, network, noise, bool(learned), warnings)
+        nodes, values, groups, sd = _links(kind, network, noise, bool(learned), warnings)
         if len(values):
-            channel = Channel(kind.name, noise, nodes, values, nodes[:0, 0], 0, learned, groups)
+            channel = Channel(kind.name, noise, nodes, values, nodes[:0, 0], 0, learned, groups, sd=sd)
             links.append(_turned(channel, network) if kind.from_heading else channel)
 
     def codes(pairs: Ints) -> Ints:
@@ -69,8 +69,8 @@ def build_field(network: Network, model: Model, survey: bool = False) -> Field:
 
 def _links(
     kind: Kind, network: Network, noise: Noise, learns: bool, warnings: list[str]
-) -> tuple[Ints, Floats, Ints | None]:
-    """Each link's nodes, one value, and any group. Repeats share their error, so they are no new evidence."""
+) -> tuple[Ints, Floats, Ints | None, Floats | None]:
+    """Each link's nodes, value, group and stated sd. Repeats share their error, so are no new evidence."""
     readings, names = network.readings[kind.name], network.names
     if (impossible := kind.impossible(noise, readings.values)).any():
         listed = _examples(readings, np.flatnonzero(impossible), names)
@@ -86,10 +86,21 @@ def _links(
             f"{wild.sum()} {kind.name} outlier(s), far from their link's other repeats, {fate}: {listed}"
         )
     keep, combine = (~wild, kind.combine) if learns else (np.ones_like(wild), link_means)
+    is_stated = readings.sd is not None and bool(np.any(readings.sd > 0))
+    if is_stated and not (kind.is_radial and kind.width(noise)):
+        warnings.append(f"the readings' own sd was not used, since {noise.name} {kind.name} noise takes none")
+        is_stated = False
     if kind.from_reference and len(nodes):
         # Its robust fit needs whole bursts, or it would depend on the reference.
-        return fit_arrivals(readings, learns)
-    return nodes, combine(link[keep], values[keep], len(nodes)), None
+        return *fit_arrivals(readings, learns), None
+    combined = combine(link[keep], values[keep], len(nodes))
+    if readings.sd is None or not is_stated:
+        return nodes, combined, None, None
+    values, sd = values[keep], np.nan_to_num(readings.sd[keep])
+    nominal = kind.nominal(noise, values)
+    sd = np.abs(noise.error(values + sd, nominal) - noise.error(values, nominal))
+    combined, sd = weighted_repeats(link[keep], values, sd, getattr(noise, kind.width(noise)), combined)
+    return nodes, combined, None, sd
 
 
 def _turned(channel: Channel, network: Network) -> Channel:

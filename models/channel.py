@@ -26,6 +26,7 @@ class Channel:
     # (link,) the groups that share an unknown offset, in the order of their first nodes; −1 for none.
     groups: Ints | None = None
     headings: Floats | None = None  # (node,) the given ones, which `values` already include
+    sd: Floats | None = None  # (link,) what a radial channel's radios state, beyond the noise's own error
 
     @property
     def is_radial(self) -> bool:
@@ -43,6 +44,24 @@ class Channel:
         measured[self.edges] = self.values
         return measured
 
+    def noise_on(self, links: Ints | tuple[slice, None] | slice = slice(None)) -> Noise:
+        """The noise of these links, with a parameter for each if they state their errors."""
+        return self.noise if self.sd is None else KINDS[self.kind].widened(self.noise, self.sd[links])
+
+    def noise_on_edges(self, edges: Ints | int) -> Noise:
+        return self.noise if self.sd is None else self.noise_on(self._link_on[edges])
+
+    @cached_property
+    def _link_on(self) -> Ints:
+        """(edge,) a radial channel's link on each edge; any link where there is none."""
+        links = np.zeros(self.edge_count, dtype=np.int64)
+        links[self.edges] = np.arange(len(self.edges))
+        return links
+
+    def stated(self, noise: Noise, given: Inputs) -> Noise:
+        """In a formula of `factors`, the noise with each link's stated error."""
+        return noise if self.sd is None else KINDS[self.kind].widened(noise, given.columns[1])
+
     @cached_property
     def nominal(self) -> Floats:
         """(link,) the value of the geometry that each reading suggests."""
@@ -51,7 +70,7 @@ class Channel:
     @cached_property
     def spreads(self) -> Floats:
         """(link,) roughly one standard deviation of `nominal`."""
-        return KINDS[self.kind].spread(self.noise, self.nominal)
+        return KINDS[self.kind].spread(self.noise_on(), self.nominal)
 
     def geometry(self, layout: Floats) -> Floats:
         """(..., link) what each reading measures, at (..., node, axis) positions."""
@@ -85,7 +104,7 @@ class Channel:
         alone = chosen if self.groups is None else chosen[self.groups[chosen] < 0]
         geometry = measure(layout[..., self.nodes[alone], :])
         with np.errstate(divide="ignore", invalid="ignore"):
-            return total + self.noise.log_likelihood(self.values[alone], geometry).sum(axis=-1)
+            return total + self.noise_on(alone).log_likelihood(self.values[alone], geometry).sum(axis=-1)
 
     def links_of(self, node: int) -> Ints:
         """The links that a node takes part in."""
@@ -101,11 +120,12 @@ class Channel:
         """The readings as independent, with no offsets, under the noise as it stands."""
 
         def formula(xp: Any, given: Inputs) -> Tensor:
-            return self.noise.log_likelihood(
+            return self.stated(self.noise, given).log_likelihood(
                 given.columns[0], KINDS[self.kind].geometry(xp, *given.points), xp
             )
 
-        return Factors(self.kind, self.nodes, formula, self.values[None], self.is_radial)
+        columns = self.values[None] if self.sd is None else np.array([self.values, self.sd])
+        return Factors(self.kind, self.nodes, formula, columns, self.is_radial)
 
     def keeping_edges(self, keep: Ints | Bools) -> "Channel":
         kept = np.arange(self.edge_count)[keep]
@@ -115,4 +135,7 @@ class Channel:
         edges = number[self.edges[links]]
         groups = None if self.groups is None else numbered_groups(self.groups[links])
         nodes, values = self.nodes[links], self.values[links]
-        return replace(self, nodes=nodes, values=values, edges=edges, edge_count=len(kept), groups=groups)
+        sd = None if self.sd is None or not len(links) else self.sd[links]
+        return replace(
+            self, nodes=nodes, values=values, edges=edges, edge_count=len(kept), groups=groups, sd=sd
+        )

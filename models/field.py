@@ -146,16 +146,17 @@ class Field:
         ranges = np.empty(edges.shape)
         for index, channel in enumerate(self.radial_channels):
             mine = self._sharpest[2][edges] == index
-            ranges[mine] = channel.noise.nominal_range(channel.noise.sample(self.ranges[edges[mine]], rng))
+            noise = channel.noise_on_edges(edges[mine])
+            ranges[mine] = noise.nominal_range(noise.sample(self.ranges[edges[mine]], rng))
         return ranges
 
     def log_likelihood(self, edges: Ints | int, distance: Floats) -> Floats:
         """ln p(readings | distance) on the given edges, which broadcast against `distance`."""
         total = np.zeros(np.broadcast_shapes(np.shape(edges), np.shape(distance)))
         for channel in self.radial_channels:
-            measured = channel.measured[edges]
+            measured, noise = channel.measured[edges], channel.noise_on_edges(edges)
             with np.errstate(divide="ignore", invalid="ignore"):
-                total += np.where(np.isnan(measured), 0.0, channel.noise.log_likelihood(measured, distance))
+                total += np.where(np.isnan(measured), 0.0, noise.log_likelihood(measured, distance))
         return total
 
     def log_readings(self, layout: Floats, node: int | None = None) -> float:

@@ -146,7 +146,7 @@ class FactorGraph:
         return reading / self.value(f"{kind}.reading_scale", given.raw, xp, 1.0)
 
     def _log_heard(self, channel: Channel, xp: Any, given: Inputs) -> Tensor:
-        kind, noise = channel.kind, self.noise(channel, given.raw, xp)
+        kind, noise = channel.kind, channel.stated(self.noise(channel, given.raw, xp), given)
         own = given.of_ends(range(channel.nodes.shape[1]))
         reading = self._corrected(kind, given.columns[0], own, xp)
         if kind in self.offsets:

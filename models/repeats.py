@@ -49,6 +49,20 @@ def link_means(link: Ints, values: Floats, link_count: int) -> Floats:
         return np.bincount(link, values, link_count) / np.bincount(link, minlength=link_count)
 
 
+def weighted_repeats(
+    link: Ints, values: Floats, sd: Floats, sigma: float, combined: Floats
+) -> tuple[Floats, Floats]:
+    """Each link's value and stated sd, where a repeat has the variance sigma² + sd².
+
+    Links whose repeats weigh about the same keep their `combined` value, which may be a median.
+    """
+    weights, count = 1 / (sigma**2 + sd**2), len(combined)
+    weights = weights / link_means(link, weights, count)[link]
+    is_uneven = np.bincount(link, weights < 0.5, count) > 0
+    means = link_means(link, weights * values, count)
+    return np.where(is_uneven, means, combined), np.sqrt(link_means(link, weights * sd**2, count))
+
+
 def link_medians(link: Ints, values: Floats, link_count: int) -> Floats:
     """The median of each link's repeats; NaN where it has none."""
     ordered = values[np.lexsort((values, link))]

@@ -17,7 +17,7 @@ import pandas as pd
 
 from cooploc.datasets.samples.particles import from_array, from_clouds
 from cooploc.datasets.tables.columns import Layout, Table, table_from_sheet
-from cooploc.datasets.tables.headers import PLACE_ROLES, Role, normalise_label
+from cooploc.datasets.tables.headers import PLACE_ROLES, Role, Roles, normalise_label
 from cooploc.datasets.tables.limits import MAX_TABLE_BYTES
 from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.sheets import read_sheet
@@ -29,16 +29,20 @@ from cooploc.models.posterior import Posterior
 
 # The names that each variable may have, without letter case and punctuation.
 _WEIGHTS = ("weight", "weights", "w", "wt", "wts", "wgt", "importanceweight", "probability", "prob")
-_VARIABLES = {
-    "samples": Role(("samples", "position", "particles"), {}),
-    "nodes": Role(("nodes", "node"), {}),
-    "weights": Role(_WEIGHTS, {}),
-    "log_weights": Role(tuple(log + name for log in ("log", "ln") for name in _WEIGHTS[:-2]), {}),
-}
+_VARIABLES = Roles(
+    {
+        "samples": Role(("samples", "position", "particles"), {}),
+        "nodes": Role(("nodes", "node"), {}),
+        "weights": Role(_WEIGHTS, {}),
+        "log_weights": Role(tuple(log + name for log in ("log", "ln") for name in _WEIGHTS[:-2]), {}),
+    }
+)
 _TABLE = Layout(
-    {role: PLACE_ROLES[role] for role in ("node", *AXES)}
-    | {role: _VARIABLES[role] for role in ("weights", "log_weights")}
-    | {role: Role((role,), {}) for role in ("time", "draw")},
+    Roles(
+        {role: PLACE_ROLES[role] for role in ("node", *AXES)}
+        | {role: _VARIABLES[role] for role in ("weights", "log_weights")}
+        | {role: Role((role,), {}) for role in ("time", "draw")}
+    ),
     lambda roles: "node" in roles and any(axis in roles for axis in AXES),
     "node and x (then y and z), and perhaps weight",
 )

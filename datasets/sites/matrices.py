@@ -11,14 +11,14 @@ import numpy as np
 
 from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.columns import Column, Layout, Table
-from cooploc.datasets.tables.headers import LINK_ROLES, MEASURES, recognise
+from cooploc.datasets.tables.headers import LINK_ROLES, MEASURES, Roles, recognise
 from cooploc.datasets.tables.numerals import MISSING, read_numbers
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
 from cooploc.datasets.tables.text import unescape_formula
 from cooploc.models.arrays import Ints
 from cooploc.models.errors import InputError
 
-_ROLES = {measure: LINK_ROLES[measure] for measure in MEASURES}
+_ROLES = Roles({measure: LINK_ROLES[measure] for measure in MEASURES})
 _MAX_TITLES = 5
 
 

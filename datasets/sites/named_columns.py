@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from cooploc.datasets.tables.columns import Layout
-from cooploc.datasets.tables.headers import LINK_ROLES, PLACE_ROLES, normalise_label, recognise
+from cooploc.datasets.tables.headers import LINK_ROLES, PLACE_ROLES, Roles, normalise_label, recognise
 from cooploc.datasets.tables.text import listed, quoted, suggestion
 from cooploc.models.errors import InputError
 
@@ -14,7 +14,7 @@ from cooploc.models.errors import InputError
 Columns = Mapping[str, Any] | str | None
 # From a header as it is written to one that is understood, or to "" if it is to be ignored.
 Names = dict[str, str]
-_ROLES = {**PLACE_ROLES, **LINK_ROLES}
+_ROLES = Roles({**PLACE_ROLES, **LINK_ROLES})
 
 
 def column_names(columns: Columns, source: str = "columns") -> Names:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.headers import Role, normalise_label, recognise
+from cooploc.datasets.tables.headers import Roles, normalise_label, recognise
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Cells, Sheet
 from cooploc.datasets.tables.text import cell_text, listed, quoted, unescape_formula
 from cooploc.models.arrays import Bools, Ints
@@ -102,7 +102,7 @@ class Table:
 class Layout:
     """The roles that a kind of table can have, and those that make a row its header."""
 
-    roles: dict[str, Role]
+    roles: Roles
     is_complete: Callable[[Collection[str]], bool]
     needs: str
     advice: str = ""

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.columns import ANGLES, DURATIONS, LENGTHS, Units, units
@@ -17,6 +18,19 @@ class Role:
 
     names: tuple[str, ...]
     units: Units
+
+
+class Roles(dict[str, Role]):
+    """The roles of one kind of table."""
+
+    @cached_property
+    def by_name(self) -> dict[str, list[tuple[str, int]]]:
+        """The roles that have each name, and its rank there."""
+        index: dict[str, list[tuple[str, int]]] = {}
+        for key, role in self.items():
+            for rank, name in enumerate(role.names):
+                index.setdefault(name, []).append((key, rank))
+        return index
 
 
 def _role(names: str, units: Units | None = None) -> Role:
@@ -39,7 +53,7 @@ _SPREADS = ("sd", "std", "stddev", "stdev", "sigma", "uncertainty", "standarddev
 # The kind of reading in each column.
 MEASURES = {column.name: (kind.name, column) for kind in KINDS.values() for column in kind.columns}
 _DATE = _role("date day")
-PLACE_ROLES = {
+PLACE_ROLES = Roles({
     "node": _role("node nodeid id name nodename device deviceid sensor sensorid "
             "anchorid tagid beacon beaconid label mac address anchor tag "
             "gatewayid gateway bssid macaddress ap apid"),
@@ -58,7 +72,7 @@ PLACE_ROLES = {
     "fixed": _role("isanchor fixed known type role kind"),
     "time": _TIME,
     "date": _DATE,
-}  # fmt: skip
+})  # fmt: skip
 _ENDS = (
     "a/b from/to source/target src/dst src/dest source/destination nodea/nodeb node1/node2 id1/id2 ida/idb "
     "fromnode/tonode nodefrom/nodeto tx/rx txnode/rxnode sender/receiver transmitter/receiver "
@@ -66,36 +80,41 @@ _ENDS = (
     "i/j u/v node/anchor scanner/beacon"
 )
 _FIRST, _SECOND = zip(*(pair.split("/") for pair in _ENDS.split()), strict=True)
-LINK_ROLES = {
-    "a": _role(" ".join(f"{name} {name}id" for name in _FIRST)),
-    "b": _role(" ".join(f"{name} {name}id" for name in _SECOND)),
-    "ref": _role("ref reference refid referenceid refnode refanchor referenceanchor"),
-    **{each.name: _role(each.names, each.units) for kind in KINDS.values() for each in kind.columns},
-    # A node, at whichever end the table lacks.
-    "end": _role(
-        "id deviceid device deveui gatewayid gateway mac macaddress address addr bssid ap apid phone"
-    ),
-    **{
-        f"{name}_sd": _role(
-            " ".join(f"{stem}{word} {word}{stem}" for stem in each.names.split()[:3] for word in _SPREADS),
-            each.units,
-        )
-        for name, (_, each) in MEASURES.items()
-    },
-    "sd": _role(" ".join(_SPREADS), LENGTHS),
-    "txpower": _POWER,
-    "status": _role("status state result rangestatus rangingstatus"),
-    "valid": _role("valid isvalid success ok numsuccessfulmeasurements successes"),
-    "failed": _role("failed fail timeout invalid errorcode"),
-    **{
-        f"anchor_{axis}": _role(f"anchor{axis} anchorpos{axis} anchorposition{axis}", LENGTHS)
-        for axis in "xyz"
-    },
-    "time": _TIME,
-    "date": _DATE,
-    "nanoseconds": _role("stampnanosec stampnsecs stampnsec"),  # ROS splits a stamp in two
-}
+LINK_ROLES = Roles(
+    {
+        "a": _role(" ".join(f"{name} {name}id" for name in _FIRST)),
+        "b": _role(" ".join(f"{name} {name}id" for name in _SECOND)),
+        "ref": _role("ref reference refid referenceid refnode refanchor referenceanchor"),
+        **{each.name: _role(each.names, each.units) for kind in KINDS.values() for each in kind.columns},
+        # A node, at whichever end the table lacks.
+        "end": _role(
+            "id deviceid device deveui gatewayid gateway mac macaddress address addr bssid ap apid phone"
+        ),
+        **{
+            f"{name}_sd": _role(
+                " ".join(
+                    f"{stem}{word} {word}{stem}" for stem in each.names.split()[:3] for word in _SPREADS
+                ),
+                each.units,
+            )
+            for name, (_, each) in MEASURES.items()
+        },
+        "sd": _role(" ".join(_SPREADS), LENGTHS),
+        "txpower": _POWER,
+        "status": _role("status state result rangestatus rangingstatus"),
+        "valid": _role("valid isvalid success ok numsuccessfulmeasurements successes"),
+        "failed": _role("failed fail timeout invalid errorcode"),
+        **{
+            f"anchor_{axis}": _role(f"anchor{axis} anchorpos{axis} anchorposition{axis}", LENGTHS)
+            for axis in "xyz"
+        },
+        "time": _TIME,
+        "date": _DATE,
+        "nanoseconds": _role("stampnanosec stampnsecs stampnsec"),  # ROS splits a stamp in two
+    }
+)
 _RANKS_A_PREFIX = 1000
+_LONGEST_UNIT = len("milliseconds")
 
 
 def normalise_label(label: str) -> str:
@@ -103,7 +122,7 @@ def normalise_label(label: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label[:200]).casefold())
 
 
-def recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction | None] | None:
+def recognise(label: str, roles: Roles) -> tuple[str, int, Fraction | None] | None:
     """A header's role, the rank of its name there, and the size of its unit if it has one.
 
     ROS and JSON put a path before a name, as in `field.range`.
@@ -118,20 +137,17 @@ def recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction | 
     return None
 
 
-def _recognise(label: str, roles: dict[str, Role]) -> tuple[str, int, Fraction | None] | None:
+def _recognise(label: str, roles: Roles) -> tuple[str, int, Fraction | None] | None:
     word = normalise_label(label)
     if not word[:1].isalpha():
         return None
-    for key, role in roles.items():
-        if word in role.names:
-            return key, role.names.index(word), None
-    for key, role in roles.items():
-        for unit, size in role.units.items() if word.startswith(role.names) else ():
-            stem = word.removesuffix(unit)
-            # "xmin" is not x in inches, nor "ds" a distance, so a unit must be set apart from a short name.
-            for name in (stem, stem.removesuffix("in")) if stem != word else ():
-                if name in role.names and (
-                    len(name) > 1 or not label.strip().islower() or not label.strip().isalpha()
-                ):
-                    return key, role.names.index(name), size
+    if word in roles.by_name:
+        return *roles.by_name[word][0], None
+    for end in range(len(word) - 1, max(len(word) - _LONGEST_UNIT - 1, 0), -1):
+        for name in (word[:end], word[:end].removesuffix("in")):
+            for key, rank in roles.by_name.get(name, ()):
+                # "xmin" is not x in inches, nor "ds" a distance, so a short name's unit must stand apart.
+                is_apart = len(name) > 1 or not label.strip().islower() or not label.strip().isalpha()
+                if is_apart and word[end:] in roles[key].units:
+                    return key, rank, roles[key].units[word[end:]]
     return None

@@ -124,7 +124,8 @@ def _from_records(text: str, name: str, is_header: HeaderTest, warnings: list[st
         found = ((number, parse_line(line), line) for number, line in enumerate(io.StringIO(text), 1))
     else:
         return None
-    rows, numbers, skipped = [], [], []
+    rows: list[Fields] = []
+    numbers, skipped = [], []
     labels: Fields = {}
     unusable: Fields = {}
     for number, records, line in found:

@@ -1,7 +1,7 @@
 """What a kind of reading declares. Nothing outside its own module needs to know more of it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -116,6 +116,16 @@ class Kind:
         drawn = noise.nominal_value(noise.sample(np.tile(knots, (1000, 1)), np.random.default_rng(0)))
         low, high = np.quantile(self.difference(drawn, knots), [0.16, 0.84], axis=0)
         return np.interp(geometry, knots, (high - low) / 2)
+
+    def widened(self, noise: Noise, sd: Tensor) -> Noise:
+        """The noise with a further independent error, on the scale of its own. It needs a `width`."""
+        name = self.width(noise)
+        return replace(noise, **{name: (getattr(noise, name) ** 2 + sd**2) ** 0.5})  # type: ignore[type-var]
+
+    def width(self, noise: Noise) -> str:
+        """The parameter that is the noise's sd, if it has one."""
+        names = (each.name for each in fields(noise)) if type(noise) in self.families else ()  # type: ignore[arg-type]
+        return next((name for name in names if self.key(name).is_width), "")
 
     def links(self, readings: Readings) -> tuple[Ints, Ints, Floats]:
         """The nodes of each link, the link of each reading, and its value in the turn of its link's mean."""

@@ -5,6 +5,7 @@ standard deviations of the noise on a clear link. A heavy-tailed model sets a ba
 the layout to it, so that link's misfit is large even though its likelihood is not small.
 """
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -61,7 +62,7 @@ def _standardised(channel: Channel, ranges: Floats, distance: Floats, slack: Flo
     if channel.is_radial:
         # With the spread at the geometric mean, multiplicative noise gives symmetric misfits too.
         between = np.sqrt(np.maximum(ranges, 1e-3 * distance) * np.maximum(distance, 1e-3 * ranges))
-    spread = np.maximum(np.hypot(kind.spread(channel.noise, between), slack), 1e-12)
+    spread = np.maximum(np.hypot(kind.spread(channel.noise_on(), between), slack), 1e-12)
     return kind.difference(ranges, distance) / spread
 
 
@@ -119,7 +120,9 @@ def excess_misfit(channel: Channel, links: pd.DataFrame) -> float | None:
     rng, noise = np.random.default_rng(0), channel.noise
     lengths = rng.permutation(rows["distance"].to_numpy())[:_REPLICATED_LINKS] * KINDS[channel.kind].shown[1]
     lengths = np.tile(np.maximum(lengths, 1e-6) if channel.is_radial else lengths, _REPLICATES)
-    replicas = _standardised(channel, KINDS[channel.kind].nominal(noise, noise.sample(lengths, rng)), lengths)
+    replicas = _standardised(
+        replace(channel, sd=None), KINDS[channel.kind].nominal(noise, noise.sample(lengths, rng)), lengths
+    )
     predicted, observed = (
         _capped_rms(replicas.reshape(_REPLICATES, -1)),
         _capped_rms(rows["misfit"].to_numpy()),
