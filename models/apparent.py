@@ -27,7 +27,7 @@ _LENGTHS_AT_ONCE = 1_000_000
 
 def shared_priors(graph: FactorGraph) -> dict[str, Parameter]:
     """By kind of reading. Readings say nothing of these, so they are no variables of the graph."""
-    priors = {channel.kind: graph.prior(channel, "shared") for channel in graph.field.radial_channels}
+    priors = {channel.kind: graph.prior(channel, "shared") for channel in graph.field.channels}
     return {kind: prior for kind, prior in priors.items() if prior}
 
 
@@ -36,14 +36,17 @@ def gap_sd(graph: FactorGraph, values: Values, shared: Mapping[str, Tensor], xp:
     field = graph.field
     axes = field.free.sum(axis=1)
     sd, decided = 0.0 * values.layout[..., 0], np.zeros(len(axes), dtype=bool)
-    for channel in field.radial_channels:
-        links = np.bincount(channel.nodes.ravel(), minlength=len(axes))
+    for channel in (each for each in field.channels if each.is_radial or each.kind in shared):
+        links, equations = (
+            np.bincount(channel.nodes.ravel(), minlength=len(axes)),
+            channel.equations(len(axes)),
+        )
         own = 0.0 * sd
         if channel.kind in shared:
             length = _summed_lengths(channel, values.layout, len(axes), xp) / np.maximum(links, 1)
             unit = graph.noise(channel, values.raw, xp).spread(length)
-            own = shared[channel.kind] * unit * np.sqrt(np.maximum(1 - axes / np.maximum(links, 1), 0))
-        fixes = links > axes
+            own = shared[channel.kind] * unit * np.sqrt(np.maximum(1 - axes / np.maximum(equations, 1), 0))
+        fixes = equations > axes
         sd = xp.where(fixes, xp.where(decided, xp.minimum(sd, own), own), sd)
         decided = decided | fixes
     return sd

@@ -81,6 +81,13 @@ class Channel:
         """A (group, member) array of links for each size of group."""
         return [] if self.groups is None else by_size(self.groups)
 
+    def equations(self, node_count: int) -> Ints:
+        """(node,) each node's links, less one for each offset that it holds."""
+        counts = np.bincount(self.nodes.ravel(), minlength=node_count)
+        for links in self.grouped:
+            np.subtract.at(counts, self.nodes[links[:, 0], 0], 1)
+        return counts
+
     def group(self, links: Ints, geometry: Floats) -> Group:
         return Group(KINDS[self.kind], self.noise, self.values[links], geometry)
 

@@ -29,6 +29,7 @@ from cooploc.models.parameter import Parameter, log_student
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import Noise, log_normal
 from cooploc.models.silence import silent_pairs
+from cooploc.models.visible_bias import can_learn_biases
 
 # A prior carried from one time to the next stays at least this share of its first width: channels drift.
 MIN_SPREAD = 0.1
@@ -68,6 +69,8 @@ class FactorGraph:
             devices[channel.nodes[:, np.flatnonzero(kind.bias_signs[: channel.nodes.shape[1]])]] = True
             if channel.headings is not None:
                 devices &= np.isfinite(channel.headings)  # an unknown heading takes in any bias
+            if kind.from_reference and channel.learned and not can_learn_biases(field, channel):
+                continue
             if self.prior(channel, "device_sigma") and neighbours <= kind.densest_biased and devices.any():
                 biased[channel.kind] = devices
         return biased

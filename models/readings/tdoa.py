@@ -26,7 +26,7 @@ _PRIORS = {
     "nlos_share": Parameter(0.15, 1.0, "share"),
     "nlos_mean": Parameter(0.55, 0.8),
 }
-_EFFECTS = {"device_sigma": Parameter(0.04, 1.2)}
+_EFFECTS = {"device_sigma": Parameter(0.04, 1.2), "shared": Parameter(0.7, 0.5)}
 
 
 def path_difference(xp: Any, source: Point, receiver: Point, reference: Point | None = None) -> Tensor:
