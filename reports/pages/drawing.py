@@ -71,9 +71,11 @@ class Panel:
         boxes = [np.concatenate(outline) for outline in outlines if outline]
         if opacity and boxes and (covered := np.ptp(np.concatenate(boxes), axis=0).prod()):
             depth = sum(np.ptp(each, axis=0).prod() for each in boxes) / covered
-            opacity = min(opacity, round(0.5 / max(depth, 1), 3))
-            if opacity < 0.04:  # 8-bit colours drift under so many faint layers
-                opacity, width = 0, width / 3
+            opacity, width = (
+                min(opacity, round(0.5 / max(depth, 1), 3)),
+                width / float(np.clip(depth / 3, 1, 3)),
+            )
+            opacity *= opacity >= 0.04  # 8-bit colours drift under so many faint layers
         self._add(Mark("region", outlines, colour, width, opacity, **style))
 
     def names(self, names: Sequence[str], places: Floats, owners: Ints | None = None) -> None:

@@ -84,7 +84,9 @@ class Plot {
     if (!bounds.isValid()) return;
     const isPoint = bounds.getNorthEast().equals(bounds.getSouthWest());
     const tight = isPoint ? 4 : this.map.getBoundsZoom(bounds.pad(away / 50));
-    this.map.setView(bounds.getCenter(), Math.max(tight - away, Math.min(tight, 0)), { animate: false });
+    const zoom = Math.max(tight - away, Math.min(tight, 0)), half = this.map.getSize().divideBy(2);
+    const isHome = zoom === 0 && L.latLngBounds([-half.y, -half.x], [half.y, half.x]).contains(bounds);
+    this.map.setView(isHome ? [0, 0] : bounds.getCenter(), zoom, { animate: false });
   }
 
   latLng([x, y]) {
@@ -258,8 +260,9 @@ class Explorer {
     this.track = scene.track && new Track(scene);
     this.facts = rowsByNode(names.length, [scene.facts._node]);
     this.links = links && rowsByNode(names.length, links.ends);
-    const wanted = first.toScale ? (640 * first.span[1]) / first.span[0] : 40 * first.rows.length;
-    this.plot = new Plot(Math.round(Math.max(Math.min(wanted, 620, innerHeight - 170), 380)));
+    const width = Math.min(640, figure.clientWidth - 60);
+    const wanted = first.toScale ? (width * first.span[1]) / first.span[0] : 40 * first.rows.length;
+    this.plot = new Plot(Math.round(Math.max(Math.min(wanted, 620, innerHeight - 170), 0.6 * width)));
     this.card = div("card");
     this.legend = div("bar legend");
     const slider = this.track ? [this.track.controls(() => this.drawNow())] : [];
@@ -296,7 +299,7 @@ class Explorer {
       element("button", { ariaLabel: "Zoom out", onclick: () => this.plot.map.zoomOut() }, "−"),
       element("button", { onclick: () => this.plot.closeIn(this.corners(), 0) }, "Whole site"),
     ];
-    return div("bar", search, list, div("buttons", ...buttons), ...views, div("alarm", alarm));
+    return div("bar", search, list, div("buttons", ...buttons), div("views", ...views), div("alarm", alarm));
   }
 
   corners() {
@@ -315,18 +318,15 @@ class Explorer {
       const corners = plan.corners.map((corner) => this.plot.latLng(corner));
       fixed.addLayer(L.imageOverlay(plan.source, corners, { opacity: plan.opacity, pane: "tilePane" }));
     }
-    const regions = [];
-    for (const mark of this.visible(panel.marks)) {
-      if (mark.shape === "line") this.plot.layers(mark, this.plot.below).forEach((each) => fixed.addLayer(each));
-      if (mark.shape !== "region") continue;
-      this.plot.layers(mark, this.plot.below).forEach((layer, index) => {
-        layer.on({ mouseover: () => (this.under = mark.owners[index]), mouseout: () => (this.under = null) });
-        const box = layer.getBounds();
-        regions.push([(box.getEast() - box.getWest()) * (box.getNorth() - box.getSouth()), layer]);
-      });
-    }
-    // The smallest lie on top, where the pointer can reach them.
-    regions.sort((a, b) => b[0] - a[0]).forEach(([, layer]) => fixed.addLayer(layer));
+    const marks = this.visible(panel.marks), layers = (mark) => this.plot.layers(mark, this.plot.below);
+    const regions = marks.filter((mark) => mark.shape === "region").flatMap((mark) =>
+      layers(mark).map((layer, index) =>
+        layer.on({ mouseover: () => (this.under = mark.owners[index]), mouseout: () => (this.under = null) })));
+    // The smallest lie on top, where the pointer can reach them. Only the web of links lies below them all.
+    const area = (box) => (box.getEast() - box.getWest()) * (box.getNorth() - box.getSouth());
+    regions.sort((a, b) => area(b.getBounds()) - area(a.getBounds()));
+    const lines = (isWeb) => marks.filter((mark) => mark.shape === "line" && (mark.label === "link") === isWeb);
+    [...lines(true).flatMap(layers), ...regions, ...lines(false).flatMap(layers)].forEach((each) => fixed.addLayer(each));
     this.drawMarkers();
     this.drawNow();
   }
@@ -459,8 +459,8 @@ class Explorer {
       const [a, ...rest] = ends.map((end) => shortened(names[end], 24));
       // The order of the ends matters to an angle or a difference.
       const label = isRadial ? (ends[0] === node ? rest[0] : a) : `${a} → ${rest.join(" − ")}`;
-      const reading = `${links.kinds.length > 1 ? `${kind} ` : ""}${links.reading[row]} ${unit}`;
-      return tableRow([label, reading, misfit?.toFixed(1) ?? "–"], "td", links.suspect[row] ? "suspect" : "");
+      const reading = `${links.kinds.length > 1 ? `${kind} ` : ""}${+links.reading[row].toPrecision(4)} ${unit}`;
+      return tableRow([label, reading.replace(" °", "°"), misfit?.toFixed(1) ?? "–"], "td", links.suspect[row] ? "suspect" : "");
     };
     const head = tableRow([links?.time ? "latest links" : `${rows.length} link(s)`, "reading", "misfit, sd"], "th");
     const listed = element("table", { className: "links" }, head, ...rows.slice(0, MAX_LISTED).map(linkRow));

@@ -100,7 +100,7 @@ def _links(links: pd.DataFrame) -> dict[str, Any]:
         # At random, since a log that visits its anchors in turn would lose whole anchors to a stride.
         worst = links["suspect"] & (links["misfit"].abs().rank(ascending=False) <= MAX_LINKS // 2)
         links = links[worst | (np.random.default_rng(0).random(len(links)) < MAX_LINKS / len(links))]
-    digits = {"reading": 3, "misfit": 1, "time": None, "suspect": None}
+    digits = {"reading": 4, "misfit": 1, "time": None, "suspect": None}
     ends = links.filter(["a", "b", "ref"]).fillna(-1).astype(int)
     kinds, names = pd.factorize(links["kind"])
     return {name: _listed(links[name], each) for name, each in digits.items() if name in links} | {

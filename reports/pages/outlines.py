@@ -28,20 +28,25 @@ def region_outline(points: Floats, lines: int = MESH_LINES) -> Outline:
     # A mesh along the cloud's own axes, and dense where it is, resolves thin arcs and small far modes.
     centre = points.mean(axis=0)
     turn = np.linalg.eigh(np.cov(points.T))[1]
-    along = np.meshgrid(*(_mesh_lines(values, lines) for values in ((points - centre) @ turn).T))
-    mesh = np.stack(along, axis=-1) @ turn.T + centre
-    levels = Regions.of(points).level(mesh)
+    regions = Regions.of(points)
+    # The region of a few draws can reach well beyond them.
+    for margin in (0.1, 0.5, 2.0):
+        along = np.meshgrid(*(_mesh_lines(values, lines, margin) for values in ((points - centre) @ turn).T))
+        mesh = np.stack(along, axis=-1) @ turn.T + centre
+        levels = regions.level(mesh)
+        if min(levels[[0, -1]].min(), levels[:, [0, -1]].min()) > NOMINAL:
+            break
     tracer = contour_generator(mesh[..., 0], mesh[..., 1], levels, fill_type="OuterOffset")
     pieces: Any = tracer.filled(-1.0, NOMINAL)
     return [ring for piece, starts in zip(*pieces, strict=True) for ring in np.split(piece, starts[1:-1])]
 
 
-def _mesh_lines(values: Floats, lines: int) -> Floats:
-    margin = max(0.1 * np.ptp(values), 1e-9)
-    even = np.linspace(values.min() - margin, values.max() + margin, lines // 2)
+def _mesh_lines(values: Floats, lines: int, margin: float) -> Floats:
+    span = max(np.ptp(values), 1e-8)
+    even = np.linspace(values.min() - margin * span, values.max() + margin * span, lines // 2)
     dense = np.quantile(values, 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, lines // 2)))
-    gaps = np.flatnonzero(np.diff(dense) > margin)
-    return np.unique(np.r_[even, dense, dense[gaps] + margin / 50, dense[gaps + 1] - margin / 50])
+    gaps = np.flatnonzero(np.diff(dense) > span / 10)
+    return np.unique(np.r_[even, dense, dense[gaps] + span / 500, dense[gaps + 1] - span / 500])
 
 
 def are_bent(clouds: Floats) -> Bools:

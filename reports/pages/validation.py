@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from cooploc.reports.diagnosis.misfit import link_misfits
 from cooploc.reports.pages.colours import BLUE, FAINT, GREY, INK
 from cooploc.reports.pages.explorer import Explorer, anchor_facts
 from cooploc.reports.pages.figure_style import new_figure
@@ -71,10 +72,12 @@ def _add_map(page: Page, result: Validation) -> None:
         [reference, *(over_reference(each, reference) for each in others)],
         map_drawing([reference]),
     )
+    sigma = result.site.network.anchor_sigma
+    links = link_misfits(field, posteriors[best], np.zeros(len(field.names)) if sigma is None else sigma)
     page.heading("Map")
     page.explorer(
-        Explorer(still, panels, field.names, facts),
-        f"Each node's 90% region, with a dot at each mode. Over a method, those of {best} are dashed.",
+        Explorer(still, panels, field.names, facts, links),
+        f"Each node's 90% region and modes. The dashed regions and the links' misfits are those of {best}.",
     )
     page.attach(as_figure(still), "network")
 

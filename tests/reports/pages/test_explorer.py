@@ -159,7 +159,7 @@ def test_the_slider_shows_each_node_at_its_latest_time(visit):
         expect(page.locator(".card h3")).to_have_text(HOSTILE[1])
         assert float(card(page)["x"]) == pytest.approx(2 + step, abs=0.15)
         reading = parts[step].set_index(["a", "b"]).loc[("A", HOSTILE[1]), "range"]
-        expect(page.locator(".links")).to_contain_text(f"{round(reading, 3)} m")
+        expect(page.locator(".links")).to_contain_text(f"{round(reading, 4):.4g} m")
     page.get_by_text("Play").click()
     expect(page.locator("output")).to_contain_text("10:00:05", timeout=30_000)
 
