@@ -99,7 +99,7 @@ def check_kinds(method: str | Method, field: Field) -> None:
         raise InputError(f"{method} cannot take {kind.name} readings: use {', '.join(able)}")
 
 
-def _with_headings(posterior: Posterior, field: Field, rng: np.random.Generator) -> Posterior:
+def with_headings(posterior: Posterior, field: Field, rng: np.random.Generator) -> Posterior:
     """Methods that integrate unknown headings out get them back, from their draws of the positions."""
     unknown = any(each.grouped and each.headings is not None for each in field.channels)
     if not (unknown and posterior.joint) or "headings" in posterior.diagnostics:
@@ -119,7 +119,7 @@ def run_method(method: str | Method, field: Field, options: Options, rng: np.ran
     fit = NoiseFit(field) if method in LEARNING_METHODS else fix_potentials(field, options, rng)
     posterior = function(fit.field, options, rng)
     seconds = clock() - start
-    posterior = _with_headings(posterior, fit.field, rng).select(
+    posterior = with_headings(posterior, fit.field, rng).select(
         [field.names[node] for node in field.unknowns]
     )
     answer = replace(posterior, warnings=fit.field.warnings + posterior.warnings, fitted=None)

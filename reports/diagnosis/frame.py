@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cooploc.inference.methods import Run
+from cooploc.inference.methods import Run, with_headings
 from cooploc.models.arrays import AXES, Floats, Ints
 from cooploc.models.field import Field
 from cooploc.models.freedom import Freedom
@@ -46,7 +46,12 @@ def state_frame(run: Run, named: tuple[str, ...]) -> tuple[Run, Frame | None]:
 
     def placed(origin: Floats, turn: Floats) -> Run:
         moved = freedom.moved(posterior.draws, origin, turn, 0.0)
-        return replace(run, posterior=replace(posterior, draws=moved))
+        turned = replace(posterior, draws=moved)
+        if len(turn) and "headings" in posterior.diagnostics:
+            # Each chain had its headings in a frame of its own.
+            others = {key: each for key, each in posterior.diagnostics.items() if key != "headings"}
+            turned = with_headings(replace(turned, diagnostics=others), field, np.random.default_rng(0))
+        return replace(run, posterior=turned)
 
     if freedom.only_mirrors:
         sides = [placed(freedom.pivot, sign * np.eye(1)) for sign in (1, -1)]

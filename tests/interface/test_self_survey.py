@@ -166,6 +166,32 @@ def test_the_kinds_of_reading_decide_what_is_free(column, heading, turning, mirr
     assert (len(freedom.basis), freedom.mirrors, freedom.shifts.all()) == (turning, mirrors, True)
 
 
+@pytest.mark.parametrize("headed", [False, True])
+def test_azimuths_keep_the_handedness_and_a_known_heading_the_direction(headed):
+    # Clockwise, so that a frame with the third node on the +y side would be a mirror image.
+    places = {name: np.array([x, -y]) for name, (x, y) in FLAT.items()}
+    turn = np.array([[0.0, 1.0], [-1.0, 0.0]])
+    real = {name: place @ turn + 30 for name, place in places.items()}
+    nodes, links, truth = tables(real)
+    facing = {"N0": 120.0, "N2": 300.0}
+    angles = [
+        (a, b, np.degrees(np.arctan2(*(real[b] - real[a])[::-1])) - heading)
+        for a, heading in facing.items()
+        for b in real
+        if b != a
+    ]
+    links = pd.concat([links, pd.DataFrame(angles, columns=["a", "b", "azimuth"])])
+    nodes["heading"] = nodes["node"].map({"N0": facing["N0"]} if headed else {})
+    model = gaussian() | {"azimuth": {"noise": "gaussian", "sigma": 1.0}}
+    result = cooploc.solve(cooploc.site_from_frames(nodes, links, model, truth))
+    assert_at(result, {name: place @ turn for name, place in places.items()} if headed else places)
+    assert (
+        result.converged and "mirrored" not in result.warnings[0] and result.summary["scores"]["rmse"] < 0.2
+    )
+    heading = next(each for each in result.summary["headings"] if each["node"] == "N2")
+    assert heading["heading"] == pytest.approx(300 if headed else 210, abs=2) and heading["sd"] < 1.5
+
+
 def test_what_cannot_be_surveyed_is_refused_with_the_cause():
     nodes, links, _ = tables(FLAT)
     for unfit in (links[links["a"] == "N0"], links[["a", "b"]].assign(rss=-60)):
