@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cooploc.datasets.sites.failures import without_nameless_failures
 from cooploc.datasets.sites.ids import resolve_ids
 from cooploc.datasets.sites.links import Log, kinds_in, read_links
 from cooploc.datasets.sites.log import with_rounds
@@ -53,9 +54,10 @@ def assemble_site(
     if links is not None:
         if unused := unused_names(named, (label for table in tables for label in table.labels)):
             warnings.append(unused)
+        links = without_nameless_failures(links, warnings)
         links = links if model.motion is None else with_rounds(links, warnings)
         with_ref = "ref" in links.columns and any(len(kind.bias_signs) > 2 for kind in kinds)
-        names, ends = resolve_ids(listed.names, nodes.name, links, with_ref, warnings)
+        names, ends = resolve_ids(listed.names, listed.known, nodes.name, links, with_ref, warnings)
         node_powers = np.array([powers.get(name, np.nan) for name in names])
         is_named = "range" in links.columns and normalise_label(links.columns["range"].label) in map(
             normalise_label, named

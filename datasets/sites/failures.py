@@ -48,6 +48,23 @@ def failed_rows(table: Table, warnings: list[str]) -> Bools:
     return failed
 
 
+def is_failure_word(text: str) -> bool:
+    """Whether a logger wrote this, as in `timeout`, where the reading should be."""
+    return text[:1].isalpha() and bool(_BAD.search(text[:100].lower()))
+
+
+def without_nameless_failures(table: Table, warnings: list[str]) -> Table:
+    """A row that failed may not even say whom it tried to reach."""
+    if table.columns.keys().isdisjoint(STATUS_ROLES):
+        return table
+    ends = (table.distinct(end) for end in "ab")
+    blank = np.any(
+        [np.array([not text for text in texts], dtype=bool)[codes] for codes, texts in ends], axis=0
+    )
+    blank[blank] = failed_rows(table.take(blank), warnings)
+    return table.take(~blank)
+
+
 def warn_of_unknown_status(table: Table, used: Bools, warnings: list[str]) -> None:
     """Codes differ between makers, so readings under several of them are kept."""
     if "status" in table.columns:

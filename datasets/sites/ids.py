@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.columns import Table
 from cooploc.datasets.tables.headers import MEASURES, normalise_label
+from cooploc.datasets.tables.numerals import read_numbers
 from cooploc.datasets.tables.text import quoted
-from cooploc.models.arrays import Ints
+from cooploc.models.arrays import Floats, Ints
 from cooploc.models.errors import InputError
 
 _MAX_LOOKALIKE_WARNINGS = 3
@@ -86,7 +88,7 @@ def as_tag(name: str) -> str:
 
 
 def resolve_ids(
-    listed: list[str], source: str, links: Table, with_ref: bool, warnings: list[str]
+    listed: list[str], places: Floats, source: str, links: Table, with_ref: bool, warnings: list[str]
 ) -> tuple[list[str], Ints]:
     """Every node's name, and each row's nodes. `source` names the file that lists some of them."""
     ends = [links.ids(role) for role in "ab"] + ([links.ids("ref", optional=True)] if with_ref else [])
@@ -129,7 +131,7 @@ def resolve_ids(
     if len(doubts) > _MAX_LOOKALIKE_WARNINGS:
         warnings.append(f"{links.name}: {len(doubts) - _MAX_LOOKALIKE_WARNINGS} more id(s) look like another")
     ends = [(codes, [same.get(name, name) for name in names]) for codes, names in ends]
-    ends = _tags_apart(ends, set(listed), links, warnings)
+    ends = _tags_apart(ends, dict(zip(listed, places, strict=True)), links, warnings)
     extra = {name for _, names in ends for name in names if name}.difference(listed)
     every = listed + sorted(extra, key=_natural_order)
     place = {name: index for index, name in enumerate(every)} | {"": -1}
@@ -138,13 +140,13 @@ def resolve_ids(
 
 
 def _tags_apart(
-    ends: list[tuple[Ints, list[str]]], listed: set[str], links: Table, warnings: list[str]
+    ends: list[tuple[Ints, list[str]]], places: dict[str, Floats], links: Table, warnings: list[str]
 ) -> list[tuple[Ints, list[str]]]:
-    """Tags and anchors that are each numbered from 1. Tag 1 shows as such by measuring anchor 1."""
+    """Tags and anchors that are each numbered from 1. Tag 1 measures anchor 1, or is not in its place."""
     if (end := tag_end((links.columns["a"].label, links.columns["b"].label))) is None:
         return ends
     (codes, tags), (anchor_codes, anchors) = ends[end], ends[1 - end]
-    shared = {name for name in listed.intersection(tags, anchors) if name.isdigit()}
+    shared = {name for name in tags if name.isdigit() and np.isfinite(places.get(name, np.nan)).all()}
     if not shared:
         return ends
     looped = np.array(tags, dtype=object)[codes] == np.array(anchors, dtype=object)[anchor_codes]
@@ -152,10 +154,20 @@ def _tags_apart(
     both = f"{links.name}: {quoted(first)} is the id of a tag and of an anchor"
     # A full table of pairs also lists each node against itself, but with no reading.
     cells = (each.cells[looped] for role, each in links.columns.items() if role in MEASURES)
-    if not any(re.search("[1-9]", str(cell).removeprefix("-1")) for column in cells for cell in column):
+    is_apart = any(re.search("[1-9]", str(cell).removeprefix("-1")) for column in cells for cell in column)
+    if not is_apart and "range" in links.columns:
+        nowhere = np.full_like(places[first], np.nan)
+        own, other = (np.array([places.get(name, nowhere) for name in names]) for names in (tags, anchors))
+        gaps = np.linalg.norm(own[codes] - other[anchor_codes], axis=1)
+        with suppress(InputError):
+            errors = np.abs(read_numbers(links, "range") - gaps)[~looped]
+            is_apart = 2 * (errors > 1 + 0.2 * gaps[~looped]).sum() >= max(np.isfinite(errors).sum(), 1)
+    if not is_apart:
         warnings.append(f"{both}, which were taken to be one node; if they are two, rename the tag")
         return ends
-    warnings.append(f"{both}. They measure each other, so such tags were renamed, as {quoted(as_tag(first))}")
+    warnings.append(
+        f"{both}. Its readings are not the anchor's, so such tags were renamed, as {quoted(as_tag(first))}"
+    )
     renamed = (codes, [as_tag(name) if name in shared else name for name in tags])
     return [renamed if index == end else each for index, each in enumerate(ends)]
 

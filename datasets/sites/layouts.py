@@ -143,7 +143,9 @@ class LogReader:
         shares = {index: np.mean([*map(self._is_listed, set(ids)), False]) for index, ids in ends.items()}
         anchor = max(ends, key=lambda index: (shares[index], self.layout.role_of(labels[index]) == "b"))
         tags = [index for index in ends if index != anchor and _holds_tags(ends[index], ends[anchor])]
-        if len(tags) > 1:
+        # A tag may have both a name and an address.
+        together = set(zip(*(ends[index] for index in tags), strict=True))
+        if any(len(set(ends[index])) < len(together) for index in tags):
             raise InputError(
                 f"{name}: {listed(labels[index] for index in tags)} could each hold the tags; name the "
                 f"columns, as in --columns a={labels[tags[0]]},b={labels[anchor]}"
@@ -312,6 +314,7 @@ class LogReader:
             index: label
             for index, label in enumerate(labels)
             if index not in read
+            and not _COUNTER.fullmatch(normalise_label(label.rpartition(".")[2]))
             and self.layout.meaning(label)
             and not any(quoted(label) in each for each in warnings)
         }
@@ -328,13 +331,9 @@ class LogReader:
                 "with --columns, or list the nodes that they name"
             )
         if plan[0]["a"].index is None:
+            first = min(index for index in read if index is not None)
             for index, label in unread.items():
-                texts = sample(index)
-                if (
-                    label not in odd
-                    and 1 < len(set(texts)) <= len(texts) / 2
-                    and not any(map(_is_measured, texts))
-                ):
+                if label not in odd and _may_be_tags(sample(index), len(sample(first))):
                     warnings.append(
                         f"{name}: it has no tag column, so every row was taken to be of one tag; "
                         f"if {quoted(label)} names the tags, say so with --columns tag={label}"
@@ -346,8 +345,15 @@ def _is_hex(text: str) -> bool:
     return bool(re.fullmatch(r"\d+[A-F]+", text))
 
 
-def _is_measured(text: str) -> bool:
-    return bool(_DECIMAL.fullmatch(text) or text.startswith("-") or _MOMENT.fullmatch(text))
+def _may_be_tags(texts: list[str], rows: int) -> bool:
+    """Words that vary, or whole numbers that recur. One row of a stream cannot show either."""
+    if not texts or any(
+        _DECIMAL.fullmatch(each) or each[0] == "-" or _MOMENT.fullmatch(each) for each in texts
+    ):
+        return False
+    if all(map(str.isdigit, texts)):
+        return 1 < len(set(texts)) <= len(texts) / 2
+    return len(set(texts)) > 1 or rows == 1
 
 
 def _shape(label: str) -> str:

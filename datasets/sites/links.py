@@ -1,11 +1,18 @@
 """The table of readings."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cooploc.datasets.sites.failures import beside_no_signal, failed_rows, false_zeros, warn_of_unknown_status
+from cooploc.datasets.sites.failures import (
+    beside_no_signal,
+    failed_rows,
+    false_zeros,
+    is_failure_word,
+    warn_of_unknown_status,
+)
 from cooploc.datasets.sites.powers import WEAKEST_TRANSMITTER, is_derived, is_stated, reference_power
 from cooploc.datasets.tables.columns import Table
 from cooploc.datasets.tables.dates import has_times, read_times
@@ -118,11 +125,12 @@ def _measures(
     for measure in sorted(filter(table.columns.__contains__, MEASURES), key=lambda each: each != "rss"):
         kind, column = MEASURES[measure]
         values, written = np.full((2, len(skipped)), np.nan)
-        rest = table.take(~skipped) if skipped.any() else table
-        values[~skipped] = read_numbers(rest, measure)
-        written[~skipped] = (
-            read_numbers(rest, measure, False) if rest.columns[measure].unit else values[~skipped]
-        )
+        words = _failure_words(table, measure)
+        read = ~skipped & ~words
+        rest = table if read.all() else table.take(read)
+        values[read] = read_numbers(rest, measure)
+        written[read] = read_numbers(rest, measure, False) if rest.columns[measure].unit else values[read]
+        filled |= words
         filled |= ~np.isnan(values)
         with np.errstate(over="ignore"):
             values *= scale_of(measure, model)
@@ -133,7 +141,7 @@ def _measures(
             values = _against_references(table, measure, ends, values, warnings)
         if (misread := column.misread(values)).any():
             raise table.error(measure, misread, column.advice)
-        codes = column.placeholders(values, written)
+        codes = column.placeholders(values, written) | (words & ~skipped)
         if column.doubts_zero and len(values):
             codes |= false_zeros(_links(ends[:, :2]), values, written) | beside_no_signal(values, silent)
         if codes.any():
@@ -142,6 +150,14 @@ def _measures(
         silent = codes if measure == "rss" else silent
         columns[measure] = np.where(codes, np.nan, values)
     return {measure: columns[measure] for measure in MEASURES if measure in columns}, filled
+
+
+def _failure_words(table: Table, measure: str) -> Bools:
+    cells = table.columns[measure].cells
+    if cells.dtype.kind == "f" or not re.search("[a-df-zA-DF-Z]", "".join(cells)):
+        return np.zeros(len(cells), dtype=bool)
+    codes, texts = table.distinct(measure)
+    return np.array([is_failure_word(text) for text in texts], dtype=bool)[codes]
 
 
 def _stated_sd(table: Table, measure: str, model: Model, warnings: list[str]) -> Floats:

@@ -11,7 +11,7 @@ from cooploc.datasets.sites.layouts import LINKS, CellsAt, LogReader, describe_p
 from cooploc.datasets.sites.matrices import matrix_from_sheet
 from cooploc.datasets.sites.named_columns import Names, with_names
 from cooploc.datasets.tables.columns import SUMS, Column, Table, body, frame_cells, no_header
-from cooploc.datasets.tables.headers import normalise_label
+from cooploc.datasets.tables.headers import MEASURES, normalise_label
 from cooploc.datasets.tables.numerals import MISSING
 from cooploc.datasets.tables.sheets import HEAD_ROWS, Sheet
 from cooploc.datasets.tables.text import cell_text
@@ -55,6 +55,17 @@ def links_from_sheet(sheet: Sheet, reader: LogReader, warnings: list[str]) -> Ta
         if table is not None:
             warnings += doubts
             return table
+        roles = reader.layout.found(labels)
+        if (
+            reader.nodes
+            and full is None
+            and roles & {"a", "b", "end"}
+            and roles & MEASURES.keys()
+            and len(rows)
+        ):
+            where = f"{sheet.name}, row {sheet.numbers[header]}"
+            lone = "A log of one tag needs only the anchors' column, but their ids must be listed nodes"
+            errors.append(InputError(f"{reader.layout.no_header(where, labels)}. {lone}"))
         if full is not None:
             raise reader.layout.no_header(f"{sheet.name}, row {sheet.numbers[header]}", labels)
     raise errors[0] if errors else no_header(sheet, reader.layout)
@@ -81,12 +92,14 @@ def _table(
 
 def _without_sums(sheet: Sheet, rows: Ints, reader: LogReader, warnings: list[str]) -> Ints:
     """A spreadsheet's last rows may add up the others."""
-    end = len(rows)
-    while end > 1 and len(rows) - end < _MAX_TITLES:
-        first = next(filter(None, sheet.row(rows[end - 1])), "")
-        if normalise_label(first) not in SUMS or first in reader.nodes:
-            break
-        end -= 1
+
+    def is_sum(row: int) -> bool:
+        words = [*filter(None, sheet.row(row))][:3]
+        return any(normalise_label(word) in SUMS and word not in reader.nodes for word in words)
+
+    last = [is_sum(row) for row in rows[: -_MAX_TITLES - 1 : -1]]
+    # A word that every row has, such as a method's name, is no sum.
+    end = len(rows) - (0 if all(last) else last.index(False))
     if end < len(rows):
         warnings.append(
             f"{sheet.name}, row {sheet.numbers[rows[end]]}: it sums up the others, so it was left out"

@@ -73,8 +73,9 @@ def _find_matrix(sheet: Sheet, top: int, nodes: list[str], could_be_list: bool) 
     across = [cell if cell in sides else spelling.get(cell.casefold(), cell) for cell in head[1:]]
     # Numbers can pass for ids, so the ids of a labelled matrix must include a listed node.
     labelled = len(below) > 0 and (not listed or not listed.isdisjoint(across))
-    # Times or row numbers down the side can be the numbers of the anchors across.
-    labelled &= (recognise(head[0], LINK_ROLES) or ("",))[0] != "time"
+    # Times or tags down the side can have the numbers of the anchors across, but fill the diagonal.
+    if labelled and (recognise(head[0], LINK_ROLES) or ("",))[0] in ("time", "a") and down[0] in across:
+        labelled = _is_empty(sheet.column(1 + across.index(down[0]), below[:1])[0])
     if labelled and set(across if could_be_list else across[: len(down)]) == sides:
         return _Matrix(below, down, across[: len(down)], 1, head[0], max(len(across) - len(down), 0))
     if set(head) == sides:  # no corner cell, as R writes it
@@ -90,8 +91,12 @@ def _is_square(sheet: Sheet, top: int) -> bool:
     """Without ids down its side, only an empty diagonal tells a matrix from other rows of numbers."""
     if set(sheet.widths[top:]) != {len(sheet) - top}:
         return False
-    diagonal = {sheet.cells[sheet.starts[row] + row - top].strip().lower() for row in range(top, len(sheet))}
-    return all(cell in (*MISSING, "inf", "-inf", "-1") or not cell.strip("0.,e+") for cell in diagonal)
+    return all(_is_empty(sheet.cells[sheet.starts[row] + row - top]) for row in range(top, len(sheet)))
+
+
+def _is_empty(cell: str) -> bool:
+    cell = cell.strip().lower()
+    return cell in (*MISSING, "inf", "-inf", "-1") or not cell.strip("0.,e+")
 
 
 def links_from_matrix(

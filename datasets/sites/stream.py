@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cooploc.datasets.sites.failures import STATUS_ROLES, TOUCHING, has_failed, unknown_status
+from cooploc.datasets.sites.failures import (
+    STATUS_ROLES,
+    TOUCHING,
+    has_failed,
+    is_failure_word,
+    unknown_status,
+)
 from cooploc.datasets.sites.ids import Spellings, as_tag, tag_end
 from cooploc.datasets.sites.layouts import LINKS, LogReader, Plan
 from cooploc.datasets.sites.links import derived, scale_of, sd_role
@@ -20,7 +26,7 @@ from cooploc.datasets.tables import limits
 from cooploc.datasets.tables.columns import Heading, is_aside, with_units
 from cooploc.datasets.tables.headers import MEASURES
 from cooploc.datasets.tables.live_cells import Clock, read_number
-from cooploc.datasets.tables.records import LONGEST_LINE, parse_line
+from cooploc.datasets.tables.records import LONGEST_LINE, header_marks, parse_line
 from cooploc.datasets.tables.text import quoted, unescape_formula
 from cooploc.models.errors import InputError
 from cooploc.models.limits import LARGEST_LENGTH
@@ -149,7 +155,7 @@ class _Stream:
         raise InputError(f"{quoted(line)} is no reading, and no header with {LINKS.needs}{LINKS.advice}")
 
     def _take_header(self, line: str, is_header: Callable[[tuple[str, ...]], bool]) -> bool:
-        for mark in ",;\t| ":
+        for mark in header_marks(line):
             if (
                 len(labels := _split(line, mark)) > 1
                 and len(labels) <= limits.MAX_COLUMNS
@@ -216,6 +222,9 @@ class _Stream:
                 return []
         values = {}
         for measure, scale, _, _ in block.measures:
+            if is_failure_word(text := cells[headings[measure].index or 0]):
+                self.say(f"{quoted(text)} stands for no reading; such values are left out", measure)
+                continue
             written, value = read_number(headings[measure], measure, cells, self.mark)
             if value == value:
                 if self.usual[measure].accepts(value * scale, written, headings[measure].label):

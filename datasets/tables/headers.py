@@ -45,7 +45,8 @@ def _axis(axis: str, others: str = "") -> Role:
 
 
 _TIME = _role(
-    "time timestamp datetime t ts stamp epoch unixtime rangingtimestamp receivedat clock step timestep",
+    "time timestamp datetime t ts stamp epoch unixtime rangingtimestamp receivedat "
+    "clock elapsed elapsedtime step timestep",
     DURATIONS,
 )
 _POWER = _role("txpower transmitpower txpowerlevel measuredpower rssiat1m rssi1m", units({"dbm db": "1"}))
@@ -101,7 +102,7 @@ LINK_ROLES = Roles(
         },
         "sd": _role(" ".join(_SPREADS), LENGTHS),
         "txpower": _POWER,
-        "status": _role("status state result rangestatus rangingstatus"),
+        "status": _role("status state result rangestatus rangingstatus error"),
         "valid": _role("valid isvalid success ok numsuccessfulmeasurements successes"),
         "failed": _role("failed fail timeout invalid errorcode"),
         **{
@@ -114,6 +115,7 @@ LINK_ROLES = Roles(
     }
 )
 _RANKS_A_PREFIX = 1000
+_CLOCK_UNITS = ("seconds", "millis", "milliseconds", "micros", "microseconds")
 _LONGEST_UNIT = len("milliseconds")
 
 
@@ -141,6 +143,8 @@ def _recognise(label: str, roles: Roles) -> tuple[str, int, Fraction | None] | N
     word = normalise_label(label)
     if not word[:1].isalpha():
         return None
+    if word in _CLOCK_UNITS:
+        word = f"time{word}"
     if word in roles.by_name:
         return *roles.by_name[word][0], None
     for end in range(len(word) - 1, max(len(word) - _LONGEST_UNIT - 1, 0), -1):

@@ -52,6 +52,11 @@ def parse_line(line: str) -> list[Fields]:
     return [{"clock": stamp[1] or stamp[2], **each} for each in records] if stamp else records
 
 
+def header_marks(line: str) -> str:
+    """The separators that could split a line into a table's header. A piece of a record is none."""
+    return "" if '{"' in line else ",;\t|" if ": " in line or "=" in line else ",;\t| "
+
+
 def parse_json(text: str) -> list[Fields]:
     """An object or a list of them. Nested keys are joined by dots, and a list of objects gives a row each."""
     try:
@@ -107,6 +112,8 @@ def _pairs(line: str) -> list[Fields]:
             return records if records[0] else []
         position = pair.end()
         key = _KEY_BREAK.split(pair[1])[-1].strip()
+        if not pair[2] and records[0] and line[position : position + 250].lstrip()[:1] not in ",;|":
+            break  # two lines ran together
         if key and pair[2]:
             if key in records[-1]:
                 earlier = list(records[-1].items())

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cooploc.datasets.tables import limits
-from cooploc.datasets.tables.records import Fields, parse_json, parse_line
+from cooploc.datasets.tables.records import Fields, header_marks, parse_json, parse_line
 from cooploc.datasets.tables.text import cell_text, decode, read_bytes
 from cooploc.models.arrays import Ints
 from cooploc.models.errors import InputError
@@ -30,6 +30,7 @@ _BANNER_LINES = 300
 _LONGEST_HEADER = 10_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_LINE = re.compile(r"^[,;\t |]*+[^,;\t |\n].*", re.MULTILINE)
+_ONE_FIELD = re.compile(r"\s*[A-Za-z][\w ]*: [^:,;|\t]+")
 _UNCOMPUTED_FORMULA = re.compile(rb'<c r="(\w{1,12})"[^<>]{0,80}(?<!"str")><f>[^<]*</f>(<v ?/>|<v></v>|</c>)')
 
 
@@ -122,6 +123,9 @@ def _from_records(text: str, name: str, is_header: HeaderTest, warnings: list[st
         found = ((number, [record], "0") for number, record in enumerate(whole, 1))
     elif _is_log(head, parsed, is_row):
         found = ((number, parse_line(line), line) for number, line in enumerate(io.StringIO(text), 1))
+    elif 2 * sum(bool(_ONE_FIELD.fullmatch(line[:200])) for line in head) > max(len(head), 3):
+        # One lost line would pair every later range with the wrong anchor.
+        raise InputError(f"{name}: it has one field a line; write each reading on one line, with its anchor")
     else:
         return None
     rows: list[Fields] = []
@@ -152,12 +156,15 @@ def _is_log(head: list[str], parsed: list[list[Fields]], is_row: Callable[[tuple
     """A title or a remark may look like a record too, but then a table's header shows the truth."""
     if not parsed:
         return False
-    plain = [line[:_LONGEST_HEADER] for line in head[:HEAD_ROWS] if not parse_line(line)]
+    plain = [
+        line[:_LONGEST_HEADER] for line in head[:HEAD_ROWS] if header_marks(line) and not parse_line(line)
+    ]
     if any(is_row(tuple(record)) for records in parsed for record in records):
         marks = [
             mark for mark in ",;\t|" for line in plain if mark in line and is_row(tuple(line.split(mark)))
         ]
         return not marks or 2 * len(parsed) > len(head) > sum(marks[0] in line for line in head) + 1
+    # With no usable record it is still one, so that the message can list its keys.
     return sum(len(each[0]) > 1 for each in parsed) > 0.9 * len(head) and not is_row(
         tuple(head[0].split(","))
     )
@@ -189,7 +196,11 @@ def _delimiter(text: str, is_header: HeaderTest) -> str:
         # A title can pass for a header, but the rows of its table do not split as it does.
         splits = [len(row) > 1 for row in rows]
         is_table = any(splits[-1:]) or sum(splits) > len(rows) / 2
-        if is_table and any(len(row) > 1 and is_header(row) for row in rows):
+        if is_table and any(
+            len(row) > 1 and is_header(row)
+            for row, line in zip(rows, lines, strict=True)
+            if mark in header_marks(line)
+        ):
             return mark
     lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
     counts = {mark: sum(mark in line for line in lines) for mark in "\t;,| "}

@@ -148,7 +148,9 @@ def _placeholders(values: Floats, written: Floats) -> Bools:
     codes, huge = np.isin(written, OVERFLOWS), np.abs(values) > LARGEST_LENGTH
     ordinary = values[np.isfinite(values) & ~codes & ~huge]
     # 999 mm can be a real range, so a code must also stand well clear of the other readings.
-    return huge | (codes & (values > (2 * np.quantile(ordinary, 0.95) if len(ordinary) else np.inf)))
+    clear = values > (2 * np.quantile(ordinary, 0.95) if len(ordinary) else np.inf)
+    # No radio reads one of the large codes by chance.
+    return huge | (codes & (clear | ((written > 10_000) & (values > ordinary.max(initial=0)))))
 
 
 def too_long_for_a_flight(values: Floats) -> Bools:

@@ -145,7 +145,7 @@ RSS = Kind(
     unit="dBm",
     columns=(
         Column(
-            "rss rssi rxpower receivedpower signalstrength signal power",
+            "rss rssi rxpower receivedpower signalstrength signal power level",
             units({"dbm db": "1"}),
             placeholders=_placeholders,
             misread=_unsigned,

@@ -229,13 +229,36 @@ def test_tags_and_anchors_that_are_numbered_separately(read, stream):
     [("range,status", "{r},OK", "4.1,TIMEOUT"), ("range,status", "{r},0", "0,1"),
      ("range,valid", "{r},1", "2.5,0"),
      ("range,success", "{r},true", "oops,false"), ("range", "{r}", "0.00"), ("range_mm", "{mm}", "-1"),
-     ("range_mm", "{mm}", "100000"), ("range", "{r}", "65.535")],
+     ("range_mm", "{mm}", "100000"), ("range", "{r}", "65.535"), ("range", "{r}", "timeout")],
 )  # fmt: skip
 def test_failed_readings_are_left_out(read, stream, header, good, bad):
     text = long(f"time,anchor,{header}", "{t},{a}," + good) + f"2,0C41,{bad}\n" * 3
     site, (records, said) = read(nodes=NODES, links=text), stream(text)
     assert in_file(site) == in_stream(records) == expected()
     assert "row 10" in site.warnings[0] and "line 10" in said[0]
+
+
+def test_numbered_tags_beside_a_column_for_each_anchor_or_out_of_reach_of_their_namesake(read):
+    nodes = "node,x\n1,0\n2,8\n3,9\n"
+    assert read(nodes=nodes, links="tag,1,2,3\n1,3,5,6\n2,4,4,5\n").network.names[3:] == ("tag 1", "tag 2")
+    assert read(nodes=nodes, links="tag,anchor,range\n1,2,5\n1,3,6\n").network.names[3:] == ("tag 1",)
+    assert read(nodes=nodes, links="tag,anchor,range\n1,2,8\n7,3,6\n").network.names[3:] == ("7",)
+
+
+def test_lines_that_are_cut_off_or_run_together(read, stream):
+    for text, broken in [
+        (UNTIMED["key: value"], "from: 0C41 Range: 6.from: 5D9E Range: 1.8 m"),
+        (long("", '{{"anchor": "{a}", "range": {r}}}'), '{"anchor":"0C41","ra'),
+    ]:
+        site, (records, said) = read(nodes=NODES, links=text + broken), stream(text + broken)
+        assert in_file(site) == in_stream(records) == expected(False)
+        assert "row 9" in site.warnings[0] and "line 9" in said[0]
+
+
+def test_a_lorawan_uplink(read):
+    gateways = [{"gateway_ids": {"gateway_id": name}, "rssi": -100, "snr": 5} for name in "ABC"]
+    uplink = {"end_device_ids": {"device_id": "cow", "dev_eui": "00AA"}, "uplink": {"rx_metadata": gateways}}
+    assert in_file(read(links=json.dumps(uplink)), "rss") == [(None, {"cow", name}, -100) for name in "ABC"]
 
 
 def test_a_zero_among_short_ranges_is_a_reading(read):
@@ -327,6 +350,7 @@ def test_what_was_not_used_is_named_once(read, links, words):
         (",A,B\n0,5,7\n1,5,7\n", "could be tags, or the times"),
         ("time,A_mm,B_cm\n0,5000,700\n", "different units"),
         ("time,t1_range_A,t2_range_A\n0,5,7\n", "both give range"),
+        ("anchor: A\nrange: 5\n" * 3, "one field a line"),
         ("anchor,azimuth\nA,10\n", "needs both"),
         ("tag,station,range\nU,A,5\n", "--columns"),
         ('{"A1": "x", "R": 2.5}\n', "but has 'A1', 'R'"),
