@@ -13,12 +13,14 @@ from priors import fitted_priors
 from real_sites import RADIOS, load, true_layout
 from scipy import linalg, optimize, sparse
 from scipy.sparse import csgraph
+from scipy.spatial import distance
 from scipy.stats import gmean
 from tables import markdown, parse_arguments, publish
 
+import cooploc
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
-from cooploc.models.arrays import Floats
+from cooploc.models.arrays import AXES, Floats
 from cooploc.models.field import Field
 from cooploc.reports.diagnosis.frame import state_frame
 from cooploc.reports.scores.truth import score_posterior
@@ -66,8 +68,6 @@ def survey(field: Field, truth: Floats, seed: int) -> dict[str, float]:
 
 def compare(name: str, seeds: int, left_out: bool) -> dict[str, object]:
     site = load(name)
-    linked = np.isin(np.arange(len(site.network.names)), site.network.readings["range"].pairs)
-    assert linked.all()
     truth = true_layout(site)
     known = np.where(np.arange(truth.shape[1]) < 2, np.nan, truth)
     field = replace(site, network=replace(site.network, known=known)).field(survey=True)
@@ -86,6 +86,23 @@ def compare(name: str, seeds: int, left_out: bool) -> dict[str, object]:
     }
 
 
+def simulated(dim: int, count: int) -> tuple[object, ...]:
+    """Networks of 12 nodes in a 10 m box, with links of up to 8 m and declared noise of 0.05 m."""
+    runs, names = [], [f"n{number}" for number in range(12)]
+    for seed in range(count):
+        rng = np.random.default_rng([dim, seed])
+        places = rng.uniform(0, 10, (len(names), dim))
+        lengths = distance.squareform(distance.pdist(places))
+        a, b = np.nonzero(np.triu(lengths < 8, 1))
+        links = {"a": np.take(names, a), "b": np.take(names, b), "range": rng.normal(lengths[a, b], 0.05)}
+        nodes = pd.DataFrame(np.nan, pd.Index(names, name="node"), list(AXES[:dim]))
+        site = cooploc.site_from_frames(nodes, pd.DataFrame(links), {"range": {"sigma": 0.05}})
+        runs.append(survey(site.field(survey=True), places, seed))
+    table = pd.DataFrame(runs)
+    coverage = f"{table.coverage.mean():.2f} ± {2 * table.coverage.sem():.2f}"
+    return f"{dim}-D", coverage, f"{table.converged.sum()} of {count}"
+
+
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__)
     rows = [compare(name, 1 if arguments.quick else 3, not arguments.quick) for name in SITES]
@@ -94,3 +111,5 @@ if __name__ == "__main__":
     shown = pd.DataFrame(rows, dtype=object).fillna("")
     cells = shown.map(lambda each: f"{each:.3g}" if isinstance(each, float) else each).values
     publish("self-survey", arguments.out, markdown(list(shown), cells))
+    rows = [simulated(dim, 2 if arguments.quick else 50) for dim in (2, 3)]
+    publish("self-survey-simulated", arguments.out, markdown(("networks", "coverage", "converged"), rows))

@@ -53,12 +53,15 @@ def resolve_area(
 
 
 def _room(declared: dict[str, tuple[float, float]], network: Network, edges: Ints, longest: Floats) -> float:
-    """Half the side of a box so wide that its walls favour no shape."""
+    """Half the side of a box so wide, where ranges bound the network, that its walls favour no shape."""
     bounded = np.isfinite(longest)
     if not bounded.any():
-        sides = [high - low for low, high in declared.values()]
-        lengths = (np.abs(each.values).max(initial=0) for each in network.readings.values())
-        return ROOM * float(np.linalg.norm(sides) or max(lengths))
+        # Differences of paths fit a network of any greater size almost as well, so a wall is needed.
+        if not declared and not network.is_anchor.any():
+            raise InputError("no reading bounds the size of this self-survey: give [area] in model.toml")
+        sides = np.ptp(list(declared.values()) or _reachable(network, edges, longest), axis=1)
+        # About an anchor, which may stand in a corner.
+        return float(np.linalg.norm(sides)) / (1 if network.is_anchor.any() else 2)
     graph = sparse.csr_matrix((longest[bounded], edges[bounded].T), shape=(len(network.names),) * 2)
     hub = np.bincount(edges[bounded].ravel()).argmax()
     paths = csgraph.dijkstra(graph, directed=False, indices=hub)
