@@ -34,11 +34,6 @@ _LEARN = "learn"
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', "\u200b")
 
 
-def read_model(path: Path) -> Model:
-    """Read a model file."""
-    return parse_model(read_content(path), path.name)
-
-
 def named_columns(content: Mapping[str, Any], source: str = "model") -> Names:
     """The headers that the content's [columns] names."""
     section = next((each for key, each in content.items() if str(key).strip().lower() == "columns"), None)

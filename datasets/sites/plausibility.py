@@ -64,7 +64,7 @@ def _check_differences(network: Network, links: str) -> None:
     """A difference of paths cannot exceed the gap between its two receivers."""
     if (readings := network.readings.get("tdoa")) is None:
         return
-    readings = readings.take(network.is_anchor[readings.pairs[:, 1:]].all(axis=1))
+    readings = readings.take(np.flatnonzero(network.is_anchor[readings.pairs[:, 1:]].all(axis=1)))
     gaps, sizes = distance_between(*network.known[readings.pairs[:, 1:].T]), np.abs(readings.values)
     if len(gaps) and np.mean(sizes > 3 * gaps + 1) > 0.5:
         raise InputError(

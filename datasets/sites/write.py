@@ -103,6 +103,10 @@ def _links(site: Site, ids: np.ndarray) -> dict[str, Iterable[str]]:
         columns[column.header or column.name] = _numbers(
             to_degrees(values) if column.units is ANGLES else values
         )
+        if (stated := readings[kind].sd) is not None:
+            sd = np.full(len(values), np.nan)
+            sd[np.isfinite(values)] = stated
+            columns[f"{column.name}_sd"] = _numbers(to_degrees(sd) if column.units is ANGLES else sd)
     times = [each.times for each in readings.values() if each.times is not None]
     if len(times) == len(readings):
         columns["time"] = _times(np.concatenate(times), site.dated)

@@ -134,7 +134,7 @@ def _from_records(text: str, name: str, is_header: HeaderTest, warnings: list[st
     unusable: Fields = {}
     for number, records, line in found:
         usable = [record for record in records if is_row(tuple(record))]
-        if not usable and rows and re.search(r"\d", line):
+        if not usable and (rows or "{" in line) and re.search(r"\d", line):
             skipped.append(number)
         for record in usable:
             labels |= record

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from cooploc import load_site, site_from_frames
 from cooploc.datasets.load import find_site
 from cooploc.datasets.sites.stream import read_stream
+from cooploc.datasets.sites.write import write_site
 from cooploc.models.errors import InputError
 
 ANCHORS = {"1A2B": (0, 0), "0C41": (8, 0), "5D9E": (8, 6), "8F03": (0, 6)}
@@ -275,9 +276,9 @@ def test_rows_of_sums(read, content):
     assert content(site)[0] == ANCHORS and in_file(site) == expected()
 
 
-def test_stated_sd(read, stream):
+def test_stated_sd(read, stream, tmp_path):
     text = "anchor,distanceMm,distanceStdDevMm,rssi,rssi_sd\n1A2B,4720,300,-60,2\n0C41,6800,0,-70,\n"
-    readings = read(nodes=NODES, links=text).network.readings
+    readings = load_site(write_site(read(nodes=NODES, links=text), tmp_path)).network.readings
     np.testing.assert_array_equal([readings["range"].sd, readings["rss"].sd], [[0.3, np.nan], [2, np.nan]])
     assert [each.sd for each in stream(text)[0]] == [0.3, 2, None, None]
 
