@@ -81,7 +81,7 @@ def solve(
         run.posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"]
     )
     html = partial(solve_html, site, summary, estimates, posterior, run.field, diagnosis, truth)
-    geojson = site.frame and cache(partial(solve_geojson, site, estimates, posterior, run.field, diagnosis))
+    geojson = partial(solve_geojson, site, estimates, posterior, run.field, diagnosis) if site.frame else None
     result = Result(
         with_anchors(estimates, site) if stated else estimates, posterior, summary, cache(html), geojson
     )

@@ -2,11 +2,13 @@
 // Text enters the page only as text nodes. If anything here fails, the still figure stays.
 "use strict";
 
+// As in colours.py.
 const [INK, GREY, BLUE, RED, ORANGE, PURPLE] = ["#1c2430", "#8a94a3", "#0072b2", "#d55e00", "#e69f00", "#cc79a7"];
 // In pixels: how near the pointer picks a node. Names show once so few are in view.
 const REACH = 12, MAX_NAMES = 150;
 // In rows of a node's track: its trail, its latest links, and the silence after which its place is old.
 const TRAIL = 40, RECENT = 12, SILENCE = 10;
+// The most links that a card lists, how long a whole track plays, and the points in one path of a canvas.
 const MAX_LISTED = 200, PLAY_SECONDS = 30, CHUNK = 200;
 
 const circle = (count) =>
@@ -30,6 +32,21 @@ const tableRow = (cells, tag = "td", className = "") =>
   element("tr", { className }, ...cells.map((cell) => element(tag, {}, cell)));
 const shortened = (text, length) => (text.length > length ? `${[...text].slice(0, length - 1).join("")}…` : text);
 const isPlace = (point) => point && point[0] !== null && point[1] !== null;
+
+// The lines' unbroken pieces, in groups. A canvas strokes many short paths sooner than one that crosses itself a lot.
+function chunked(lines) {
+  const chunks = [[]];
+  let count = 0;
+  for (const line of lines) {
+    for (let at = 1, piece = null; at < line.length; at++) {
+      if (!isPlace(line[at - 1]) || !isPlace(line[at])) continue;
+      if (++count % CHUNK === 0) chunks.push([]);
+      if (count % CHUNK === 0 || piece?.at(-1) !== line[at - 1]) chunks.at(-1).push((piece = [line[at - 1]]));
+      piece.push(line[at]);
+    }
+  }
+  return chunks;
+}
 
 // For each node, the rows in which any of the columns names it.
 function rowsByNode(count, columns) {
@@ -132,24 +149,7 @@ class Plot {
       const filled = { ...style, opacity: 1, fillOpacity: mark.opacity, interactive: renderer === this.below };
       return items.map((outline) => L.polygon(outline.map(path), filled));
     }
-    if (shape === "line") {
-      const pieces = [];
-      for (const line of items) {
-        pieces.push([]);
-        for (const point of line) isPlace(point) ? pieces.at(-1).push(this.latLng(point)) : pieces.push([]);
-      }
-      // A canvas strokes many short paths far sooner than one that crosses itself a lot.
-      const chunks = [[]];
-      let count = 0;
-      for (const piece of pieces) {
-        for (let start = 0; start + 1 < piece.length; start += CHUNK) {
-          if (count >= CHUNK) (count = 0), chunks.push([]);
-          count += Math.min(CHUNK, piece.length - start);
-          chunks.at(-1).push(piece.slice(start, start + CHUNK + 1));
-        }
-      }
-      return chunks.map((chunk) => L.polyline(chunk, style));
-    }
+    if (shape === "line") return chunked(items).map((chunk) => L.polyline(chunk.map(path), style));
     // The small markers of a large site grow as they get room.
     const width = Math.max(size, Math.min(size * Math.sqrt(zoom), 2.5 * size, 8)), radius = width / 2 / zoom;
     const strokes = path(items.filter(isPlace)).flatMap(({ lat, lng }) =>
@@ -192,13 +192,19 @@ class Track {
     const slider = element("input", { type: "range", max: last, value: last, ariaLabel: "Time" });
     const show = () => (clock.value = this.text((this.time = this.times[slider.value])));
     let timer = null;
-    const stop = () => ((timer = clearInterval(timer)), (play.textContent = "Play"));
+    const stop = () => {
+      timer = clearInterval(timer);
+      play.textContent = "Play";
+    };
     const advance = (steps) => {
       slider.valueAsNumber += steps;
       slider.oninput();
       if (slider.valueAsNumber === last) stop();
     };
-    slider.oninput = () => (show(), changed());
+    slider.oninput = () => {
+      show();
+      changed();
+    };
     play.onclick = () => {
       if (timer) return stop();
       if (slider.valueAsNumber === last) slider.value = 0;
@@ -236,7 +242,8 @@ class Track {
     const add = (shape, colour, size, opacity, label, node, items) => {
       const key = [shape, colour].join();
       if (!marks.has(key)) marks.set(key, { shape, colour, size, opacity, label, items: [], owners: [] });
-      for (const item of items) marks.get(key).items.push(item), marks.get(key).owners.push(node);
+      marks.get(key).items.push(...items);
+      marks.get(key).owners.push(...items.map(() => node));
     };
     this.rows.forEach((all, node) => {
       const trail = this.latest(node, TRAIL), row = trail.at(-1);
@@ -278,11 +285,16 @@ class Explorer {
     this.groups = Object.fromEntries(
       ["fixed", "markers", "now", "focus", "names"].map((name) => [name, L.layerGroup().addTo(map)]));
     this.show(this.scene.panels[0]);
-    map.on("zoomend", () => (this.drawMarkers(), this.drawNow()));
+    map.on("zoomend", () => this.drawMarkers());
+    map.on("zoomend", () => this.drawNow());
     map.on("moveend", () => this.drawNames());
     map.on("mousemove", (event) => this.focus(this.nodeAt(event.latlng) ?? this.chosen));
     map.on("mouseout", () => this.focus(this.chosen));
-    map.on("click", (event) => this.focus((this.chosen = this.nodeAt(event.latlng))));
+    map.on("click", (event) => {
+      const node = this.nodeAt(event.latlng);
+      this.chosen = node === this.chosen ? null : node;
+      this.focus(node);
+    });
   }
 
   toolbar() {
@@ -365,9 +377,14 @@ class Explorer {
     const plan = this.panel.hasPlan ? [{ label: "floor plan", shape: "region", colour: GREY }] : [];
     const marks = new Map([...this.panel.marks, ...this.moving, ...plan].map((mark) => [mark.label, mark]));
     marks.delete("");
-    if (this.listed === (this.listed = `${[...marks.keys()]}`)) return;
+    const labels = `${[...marks.keys()]}`;
+    if (labels === this.labels) return;
+    this.labels = labels;
     this.legend.replaceChildren(...[...marks].map(([label, mark]) => {
-      const toggle = () => (this.hidden.delete(label) || this.hidden.add(label), this.show(this.panel));
+      const toggle = () => {
+        if (!this.hidden.delete(label)) this.hidden.add(label);
+        this.show(this.panel);
+      };
       const sample = element("span", { className: "sample" }, mark.dashed ? "┅" : SAMPLES[mark.shape]);
       sample.style.color = mark.colour;
       const box = element("input", { type: "checkbox", checked: !this.hidden.has(label), onchange: toggle });
@@ -435,17 +452,16 @@ class Explorer {
   }
 
   drawFocus() {
-    const node = this.shown, { names, links } = this.scene;
-    this.plot.map.getPane("overlayPane").querySelector("canvas")?.style.setProperty("opacity", node === null ? 1 : 0.45);
+    const node = this.shown, { links } = this.scene;
+    this.plot.map.getPane("overlayPane").querySelector("canvas")?.style.setProperty("opacity", node === null ? 1 : 0.55);
     if (node === null) {
       const hint = "Point at a node, or find it by name, to see its region, modes and links. Click to keep it.";
       this.groups.focus.clearLayers();
       return this.card.replaceChildren(element("p", {}, hint), element("p", {}, "Scroll to zoom, and drag to pan."));
     }
     const rows = this.ownLinks(node);
-    const nodesOf = (row) => links.ends.map((each) => each[row]).filter((end) => end >= 0);
     // A link of three nodes is two lines from its first.
-    const lines = (suspect) => rows.filter((row) => links.suspect[row] === suspect).map(nodesOf)
+    const lines = (suspect) => rows.filter((row) => links.suspect[row] === suspect).map((row) => this.endsOf(row))
       .flatMap(([first, ...others]) => others.map((other) => [this.place(first), this.place(other)]));
     const bold = this.ownMarks(node).map((mark) => mark.shape === "region"
       ? { ...mark, size: 2, opacity: mark.dashed ? 0 : 0.35 } : { ...mark, size: 1.4 * mark.size, opacity: 1 });
@@ -454,12 +470,21 @@ class Explorer {
       { shape: "line", colour: RED, size: 2.2, opacity: 1, items: lines(true) },
       ...bold,
     ], this.plot.above);
+    this.drawCard(node, rows);
+  }
+
+  endsOf(row) {
+    return this.scene.links.ends.map((each) => each[row]).filter((end) => end >= 0);
+  }
+
+  drawCard(node, rows) {
+    const { names, links } = this.scene;
     const linkRow = (row) => {
-      const [kind, unit, isRadial] = links.kinds[links.kind[row]], ends = nodesOf(row), misfit = links.misfit[row];
+      const [kind, unit, isRadial] = links.kinds[links.kind[row]], ends = this.endsOf(row), misfit = links.misfit[row];
       const [a, ...rest] = ends.map((end) => shortened(names[end], 24));
       // The order of the ends matters to an angle or a difference.
       const label = isRadial ? (ends[0] === node ? rest[0] : a) : `${a} → ${rest.join(" − ")}`;
-      const reading = `${links.kinds.length > 1 ? `${kind} ` : ""}${+links.reading[row].toPrecision(4)} ${unit}`;
+      const reading = `${links.kinds.length > 1 ? `${kind} ` : ""}${+links.reading[row]?.toPrecision(4)} ${unit}`;
       return tableRow([label, reading.replace(" °", "°"), misfit?.toFixed(1) ?? "–"], "td", links.suspect[row] ? "suspect" : "");
     };
     const head = tableRow([links?.time ? "latest links" : `${rows.length} link(s)`, "reading", "misfit, sd"], "th");

@@ -78,7 +78,7 @@ def test_names_stay_text_in_the_spreadsheet_the_page_and_its_figures(saved):
     page = result.html()
     assert page.count("<script") == 1 and "\x1b" not in page and "&lt;script&gt;" in page
     assert not re.search(r'(src|href)="(?!data:|#)', page.partition("<body>")[2])
-    figure = ElementTree.fromstring(base64.b64decode(re.search(r"base64,([^\"]+)", page)[1]))
+    figure = ElementTree.fromstring(base64.b64decode(re.search(r"xml;base64,([^\"]+)", page)[1]))
     assert any(text.startswith("$\\frac$") for text in figure.itertext())
 
 
