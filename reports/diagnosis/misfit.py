@@ -26,7 +26,7 @@ SUSPECT_SHARE = 0.5
 PLAIN_EXCESS = 1.5
 # In that comparison no link counts for more than this, so that one wild link does not decide it.
 CAPPED_MISFIT = 6.0
-_DRAWS, _EDGES_AT_ONCE = 128, 20_000
+_DRAWS, _EDGES_AT_ONCE, _GROUPED_AT_ONCE = 128, 20_000, 200
 _REPLICATES, _REPLICATED_LINKS = 200, 400
 
 LINK_COLUMNS = ["a", "b", "kind", "reading", "range", "distance", "misfit", "suspect"]
@@ -77,7 +77,10 @@ def _thinned_layouts(field: Field, posterior: Posterior) -> Floats:
 def _estimated(channel: Channel, layouts: Floats) -> Floats:
     """(3, link): the 5%, 50% and 95% points of each link's geometry. An angle's are near its reading."""
     kind, points = KINDS[channel.kind], []
-    offsets = np.array([channel.offsets(each) for each in layouts]) if channel.grouped else None
+    runs = min(1 + len(channel.nodes) // _GROUPED_AT_ONCE, len(layouts))
+    offsets = (
+        np.concatenate([*map(channel.offsets, np.array_split(layouts, runs))]) if channel.grouped else None
+    )
     for start in range(0, len(channel.nodes), _EDGES_AT_ONCE):
         links = slice(start, start + _EDGES_AT_ONCE)
         expected = kind.measure(layouts[:, channel.nodes[links]]) + (

@@ -1,7 +1,7 @@
 """Expressions as LLVM instructions on vectors of doubles.
 
-The exponential and the logarithm are written out as series, good to about 1e-11, because the C library
-takes one number at a time.
+The exponential, the logarithm and the circular functions are written out as series, good to about 1e-11,
+because the C library takes one number at a time.
 """
 
 import math
@@ -12,8 +12,8 @@ from cooploc.inference.sampler.compiler.expression import Expression, in_order
 
 _PLAIN = {"add": "fadd contract", "subtract": "fsub contract", "multiply": "fmul contract"}
 _PLAIN |= {"less": "fcmp olt", "less_equal": "fcmp ole"}
-_INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "floor": "floor", "sin": "sin", "cos": "cos"}
-_C_LIBRARY = {"arctan2": "atan2", "erfc": "erfc"}
+_INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "floor": "floor"}
+_C_LIBRARY = {"erfc": "erfc"}
 # Adding this rounds a double to a whole number, and leaves that number in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 
@@ -25,7 +25,7 @@ def _bits(value: float) -> int:
 def declarations(width: int) -> str:
     vector = f"<{width} x double>"
     lines = [f"declare {vector} @llvm.{name}.v{width}f64({vector})" for name in _INTRINSICS.values()]
-    return "\n".join([*lines, "declare double @atan2(double, double)", "declare double @erfc(double)"])
+    return "\n".join([*lines, "declare double @erfc(double)"])
 
 
 class Writer:
@@ -125,6 +125,41 @@ class Writer:
             self.plain("subtract", x, whole), [1 / math.factorial(n) for n in range(10)]
         )
         return self.plain("multiply", series, self._on_bits(shifted, ("add", 1023), ("shl", 52)))
+
+    def _cos(self, x: str) -> str:
+        turns = self.plain("multiply", x, 0.5 / math.pi)
+        turns = self.plain("subtract", turns, self._apply("floor", self.plain("add", turns, 0.5)))
+        # It is the sine of what is left to a right angle.
+        rest = self.plain(
+            "multiply", self.plain("subtract", 0.25, self._apply("absolute", turns)), 2 * math.pi
+        )
+        terms = [(-1) ** n / math.factorial(2 * n + 1) for n in range(9)]
+        return self.plain("multiply", rest, self._polynomial(self.plain("multiply", rest, rest), terms))
+
+    def _sin(self, x: str) -> str:
+        return self._cos(self.plain("subtract", x, math.pi / 2))
+
+    def _arctan2(self, y: str, x: str) -> str:
+        # The angle is folded into the first eighth of a turn, and its upper half is turned back by as much.
+        up, along = self._apply("absolute", y), self._apply("absolute", x)
+        steep = self.plain("less", along, up)
+        low, high = self._where(steep, along, up), self.plain("add", self._where(steep, up, along), 1e-300)
+        upper = self.plain("less", self.plain("multiply", high, math.tan(math.pi / 8)), low)
+        ratio = self.plain(
+            "fdiv",
+            self._where(upper, self.plain("subtract", low, high), low),
+            self._where(upper, self.plain("add", low, high), high),
+        )
+        terms = [(-1) ** n / (2 * n + 1) for n in range(13)]
+        angle = self.plain("multiply", ratio, self._polynomial(self.plain("multiply", ratio, ratio), terms))
+        angle = self._where(upper, self.plain("add", angle, math.pi / 4), angle)
+        for folded, edge in (
+            (steep, 0.5),
+            (self.plain("less", x, 0.0), 1.0),
+            (self.plain("less", y, 0.0), 0.0),
+        ):
+            angle = self._where(folded, self.plain("subtract", edge * math.pi, angle), angle)
+        return angle
 
     def _log(self, x: str) -> str:
         # x = 2^exponent · mantissa, with the mantissa between √½ and √2.
