@@ -54,8 +54,8 @@ def estimates_caption(summary: Summary) -> str:
 
 
 def readable_estimates(estimates: pd.DataFrame, unit: str) -> pd.DataFrame:
-    """The main columns of the last time, with the rows that need a look first."""
-    last = _last_time(estimates)
+    """The main columns of each node's last time, with the rows that need a look first."""
+    last = estimates.drop_duplicates("node", keep="last")
     if len(last) > FEW_NODES:
         last = last.sort_values("region_size", ascending=False, kind="stable")
     last = last.sort_values("flags", key=lambda flags: flags == "", kind="stable")
@@ -69,10 +69,6 @@ def readable_modes(estimates: pd.DataFrame) -> pd.DataFrame:
     """The modes of the last time at which each node had several."""
     several = estimates[estimates["modes"] > 1].drop_duplicates("node", keep="last")
     return _rounded(modes_table(several), estimates)
-
-
-def _last_time(estimates: pd.DataFrame) -> pd.DataFrame:
-    return estimates[estimates["time"] == estimates["time"].iloc[-1]] if "time" in estimates else estimates
 
 
 def _rounded(table: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,9 @@ def browser():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("install Chromium, or name it in CHROMIUM")
     with sync_playwright() as driver:
         # No name resolves, so the browser's own services reach nothing.
-        yield driver.chromium.launch(executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
+        flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-gpu"]
+        with driver.chromium.launch(executable_path=program, args=flags) as launched:
+            yield launched
 
 
 @pytest.fixture
