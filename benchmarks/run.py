@@ -16,6 +16,7 @@ BENCHMARKS = (
     "scores",
     "sites",
     "self_survey",
+    "kinds",
     "deployments",
     "reading",
     "startup",

@@ -1,6 +1,6 @@
 """Methods by name, and the one way to run them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from importlib import import_module
@@ -13,7 +13,7 @@ from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.headings import describe_headings, drawn_headings
 from cooploc.models.posterior import Posterior
-from cooploc.models.readings import KINDS
+from cooploc.models.readings import find_kind
 
 # A method returns the posterior of `field.variables`, in that order.
 Method = Callable[[Field, Options, np.random.Generator], Posterior]
@@ -90,13 +90,18 @@ def fix_potentials(field: Field, options: Options, rng: np.random.Generator) -> 
     return NoiseFit(replace(fit.fitted, warnings=tuple(warnings)), fit.converged)
 
 
-def check_kinds(method: str | Method, field: Field) -> None:
-    """Refuse a built-in method that cannot take one of the field's kinds of reading."""
-    others = [KINDS[channel.kind] for channel in field.channels if not channel.is_radial]
+def able_methods(kinds: Iterable[str], among: Iterable[str] = METHODS) -> list[str]:
+    """The built-in methods that can take all these kinds of reading."""
+    others = [kind for kind in map(find_kind, kinds) if not kind.is_radial]
     able = [*GENERAL_METHODS, *["exact"] * all(kind.sway for kind in others)]
-    if others and method in METHODS and method not in able:
-        kind = min(others, key=lambda kind: bool(kind.sway))
-        raise InputError(f"{method} cannot take {kind.name} readings: use {', '.join(able)}")
+    return [method for method in among if method in able or not others]
+
+
+def check_kinds(method: str | Method, field: Field) -> None:
+    kinds = [channel.kind for channel in field.channels]
+    for kind in kinds:
+        if method in METHODS and method not in able_methods([kind]):
+            raise InputError(f"{method} cannot take {kind} readings: use {', '.join(able_methods(kinds))}")
 
 
 def with_headings(posterior: Posterior, field: Field, rng: np.random.Generator) -> Posterior:

@@ -15,7 +15,6 @@ from cooploc.models.repeats import link_medians
 # Biases are always learned with this many spare arrivals a source, or from fewer sources than this.
 ENOUGH_SPARE, FEW_SOURCES = 2, 8
 _STEPS, _DAMPING = 30, 1e-2
-_SD_PER_MEDIAN_DEVIATION = 1.4826
 
 
 def can_learn_biases(field: Field, channel: Channel) -> bool:
@@ -23,16 +22,16 @@ def can_learn_biases(field: Field, channel: Channel) -> bool:
     sources, receivers = channel.nodes.T
     groups = sum(map(len, channel.grouped))
     spare = len(sources) - groups - field.free[np.unique(sources)].sum()
-    if spare >= ENOUGH_SPARE * groups or groups < FEW_SOURCES or not field.is_listed[receivers].all():
+    if spare >= ENOUGH_SPARE * groups or groups < FEW_SOURCES or not field.is_anchor[receivers].all():
         return True
-    if field.hidden or spare <= 0:
+    if spare <= 0:
         return False
     errors, size = np.empty(len(sources)), len(field.names)
     for links in channel.grouped:
         errors[links] = _misfits(field, channel, links)
     steady = link_medians(receivers, errors, size)
     varying = link_medians(receivers, np.abs(errors - steady[receivers]), size)
-    return bool(np.nansum(steady**2) > _SD_PER_MEDIAN_DEVIATION**2 * np.nansum(varying**2))
+    return bool(np.nansum(steady**2) > np.nansum(varying**2))
 
 
 def _misfits(field: Field, channel: Channel, links: Ints) -> Floats:

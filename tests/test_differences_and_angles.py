@@ -12,7 +12,11 @@ from scipy import special, stats
 
 import cooploc
 from cooploc.inference.bound import cramer_rao
+from cooploc.inference.sampler.chain import Chain
+from cooploc.inference.sampler.start import prior_layout
+from cooploc.inference.sampler.target import build_target
 from cooploc.models.arrivals import fit_arrivals
+from cooploc.models.graph import FactorGraph
 from cooploc.models.network import Network, Readings
 from cooploc.models.offsets import Group
 from cooploc.models.readings import KINDS
@@ -147,11 +151,12 @@ def test_an_observer_of_unknown_heading_is_found_and_its_heading_too(method):
 
 def test_a_heading_that_is_off_is_corrected_and_reported(tmp_path):
     site = simulated(np.random.default_rng(1).uniform(1, 9, (8, 2)), azimuth=GaussianAngle(0.01))
-    site.network.headings[[8, 9]] = np.radians(8), np.nan
+    site.network.headings[[8, 9]] = np.radians(20), np.nan
     result = cooploc.solve(replace(site, model=cooploc.Model(AREA)), out=tmp_path)
+    assert any("contradict the heading of 9 " in each for each in result.summary["warnings"])
     for each in result.summary["headings"]:
         assert abs((each["heading"] + 180) % 360 - 180) < 4 * each["sd"] < 6
-    assert [each["given"] for each in result.summary["headings"][:2]] == [pytest.approx(8), None]
+    assert [each["given"] for each in result.summary["headings"][:2]] == [pytest.approx(20), None]
     assert 0.3 < result.summary["learned"]["azimuth"]["sigma"]["value"] < 1.0
     assert "Headings" in (tmp_path / "report.html").read_text()
 
@@ -177,6 +182,18 @@ def test_pymc_has_the_same_density_with_every_kind_at_once():
     assert np.ptp(density_gaps(site)) < 1e-5
 
 
+@pytest.mark.parametrize("heading", [0.3, np.nan])
+def test_the_compiled_density_is_the_graphs_in_every_direction(heading):
+    noises = {"tdoa": NlosArrival(3.0), "azimuth": WildAngle(1.0)}
+    pairs = [[a, b] for a in range(4) for b in range(7) if a != b]
+    field = simulated([[3.0, 4.0], [6.0, 5.0]], AROUND, pairs, np.full(7, heading), **noises).field()
+    target, rng = build_target(field), np.random.default_rng(0)
+    chain = Chain(target, prior_layout(field, rng), rng)
+    for _ in range(20):
+        (point,), density = chain.run(1, 5)
+        assert density == pytest.approx(target.graph.log_density(target.values(point)), abs=1e-7)
+
+
 def test_a_survey_gives_the_noise_of_arrivals_and_of_angles():
     tags, headings = np.random.default_rng(0).uniform(0, 10, (30, 2)), np.r_[np.zeros(33), np.nan, 2.0]
     site = simulated(tags, headings=headings, tdoa=GaussianArrival(0.2), azimuth=GaussianAngle(0.05))
@@ -184,6 +201,22 @@ def test_a_survey_gives_the_noise_of_arrivals_and_of_angles():
     assert [fitted[kind].sigma for kind in ("tdoa", "azimuth")] == pytest.approx(
         [0.2, 0.05], rel=4 / 240**0.5
     )
+
+
+@pytest.mark.parametrize(("receivers", "bias", "learned"), [(4, 0.0, False), (4, 0.5, True), (5, 0.0, True)])
+def test_biases_are_learned_where_they_can_be_told_from_a_shift(receivers, bias, learned):
+    site = simulated(
+        np.random.default_rng(0).uniform(0, 9, (30, 2)), AROUND[:receivers], tdoa=GaussianArrival(0.05)
+    )
+    readings = site.network.readings["tdoa"]
+    readings.values[readings.pairs[:, 1] == 31] += bias
+    assert ("tdoa" in FactorGraph(replace(site, model=cooploc.Model(AREA)).field()).biased) == learned
+
+
+def test_two_azimuths_are_enough_and_two_differences_are_not():
+    for kind, noise in (("azimuth", GaussianAngle(0.01)), ("tdoa", GaussianArrival(0.1))):
+        site = simulated([[5.0, 6.0]], AROUND[: 2 + (kind == "tdoa")], **{kind: noise})
+        assert ("few_links" in cooploc.solve(site, "laplace").summary["flags"]) == (kind == "tdoa")
 
 
 def test_a_refusal_names_the_methods_that_can():

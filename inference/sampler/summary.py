@@ -13,6 +13,7 @@ from cooploc.models.factors import Values
 from cooploc.models.graph import FactorGraph
 from cooploc.models.headings import describe_headings, inferred_headings
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import in_file_units
 
 NAMES_SHOWN = 8
@@ -49,9 +50,20 @@ def posterior_of(
         draws=positions[:, kept[:, None], field.variables],
         joint=True,
         converged=not failed.any(),
-        warnings=(warning,) * bool(failed.any()),
+        warnings=(warning,) * bool(failed.any()) + _unlearned_biases(graph),
         diagnostics=diagnostics,
         fitted=graph.fitted_to(values) if field.is_learning else None,
+    )
+
+
+def _unlearned_biases(graph: FactorGraph) -> tuple[str, ...]:
+    return tuple(
+        "each source is heard by too few receivers to tell their biases from a shift of all sources, so the "
+        "regions assume that the receivers' clocks and delays are calibrated"
+        for each in graph.field.channels
+        if KINDS[each.kind].from_reference
+        and graph.prior(each, "device_sigma")
+        and each.kind not in graph.biased
     )
 
 

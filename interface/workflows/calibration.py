@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cooploc.inference.methods import able_methods
 from cooploc.inference.options import no_progress
 from cooploc.models.errors import InputError
 from cooploc.reports.output import StrPath, check_output
@@ -55,7 +56,10 @@ def calibration(
         raise InputError(
             f"{scenario} is one site, and calibration needs a scenario to draw many: use validate"
         )
-    caveats = scenario_caveats(name, draw_network(scenario, seed, 0), draw_network(scenario, seed, 1))
+    first = draw_network(scenario, seed, 0)
+    if methods is DEFAULT_METHODS:
+        specs = resolve_methods(able_methods(first.network.readings, DEFAULT_METHODS))
+    caveats = scenario_caveats(name, first, draw_network(scenario, seed, 1))
     trial = Trial(scenario, specs, reference, replace(settings, progress=no_progress), seed, split)
     start = partial(run_study, seed=seed, workers=workers, scheduler=scheduler, progress=settings.progress)
     # The references come first, so that the other runs find them in the cache.

@@ -9,7 +9,7 @@ from cooploc.datasets.load import load_site
 from cooploc.datasets.samples.files import read_samples
 from cooploc.datasets.samples.particles import as_posterior
 from cooploc.datasets.sites.site import Site
-from cooploc.inference.methods import METHODS, Run
+from cooploc.inference.methods import METHODS, Run, able_methods
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
 from cooploc.reports.output import StrPath, check_output
@@ -62,6 +62,8 @@ def validate(
             "or validate the readings of one time step without [motion]"
         )
     declared, given = site.field(), {}
+    if methods is None and samples is None and declared.radial_channels != declared.channels:
+        specs = resolve_methods(["auto", *able_methods(site.network.readings, DEFAULT_METHODS)])
     if samples is not None:
         label, read = (Path(samples).name, read_samples) if inputs else ("samples", as_posterior)
         label = unused_name(label, {*specs, *METHODS, PRIOR, NOISE_FLOOR})

@@ -23,7 +23,10 @@ def check_anchors(field: Field, run: Run, rng: np.random.Generator) -> tuple[pd.
     axes = field.free[field.unknowns].any(axis=0)
     links = np.bincount(field.edges.ravel(), minlength=len(field.names))
     anchors = np.flatnonzero(field.is_anchor & (links > 0))
-    chosen = anchors[links[anchors] > axes.sum()] if len(anchors) >= axes.sum() + 2 else anchors[:0]
+    # Unknown offsets use up one more anchor, and learned noise would have nothing left to go by.
+    grouped = all(each.groups is not None and each.groups.min() >= 0 for each in field.channels)
+    needed = axes.sum() + 2 + (grouped and field.is_learning)
+    chosen = anchors[links[anchors] > axes.sum()] if len(anchors) >= needed else anchors[:0]
     chosen = np.sort(rng.permutation(chosen)[:MAX_ANCHORS])
     layout = field.known.copy()
     layout[field.unknowns] = run.posterior.samples[-1]

@@ -27,7 +27,7 @@ from cooploc.reports.diagnosis.flags import (
     shape_flags,
 )
 from cooploc.reports.diagnosis.frame import Frame
-from cooploc.reports.diagnosis.misfit import excess_misfit, link_misfits, node_misfits
+from cooploc.reports.diagnosis.misfit import angle_warnings, excess_misfit, link_misfits, node_misfits
 from cooploc.reports.diagnosis.modes import MAX_POINTS, Shape, find_shapes
 from cooploc.reports.text import format_value, listing, shortened
 
@@ -98,7 +98,7 @@ def diagnose(
         table["moving"] = moving_nodes(declared, field, site.network.readings)
     warnings += contradictions + _flag_warnings(posterior.nodes, table, len(steps))
     held_out, misses = check_anchors(declared, run, rng) if declared and rng else (pd.DataFrame(), [])
-    warnings += misses + _vagueness_warnings(field, belief)
+    warnings += misses + _vagueness_warnings(field, belief) + angle_warnings(links, posterior)
     warnings = (frame.warnings if frame else []) + warnings
     return Diagnosis(shapes, np.concatenate(degrees), table, links, anchors, held_out, warnings, frame)
 

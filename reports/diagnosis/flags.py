@@ -74,9 +74,22 @@ def link_flags(field: Field, pairs: Ints, frame: Frame | None = None) -> dict[st
     placed = frame.freedom.nodes if frame else field.is_anchor
     return {
         "no_links": degrees == 0,
-        "few_links": (degrees > 0) & (degrees < enough),
+        "few_links": (degrees > 0) & (degrees + _surplus(field, pairs) < enough),
         "unanchored": (degrees > 0) & ~np.isin(group[field.unknowns], group[placed]),
     }
+
+
+def _surplus(field: Field, pairs: Ints) -> Ints | int:
+    """(unknown node,) how many ranges the readings are worth, less the neighbours."""
+    others = [each for each in field.channels if not each.is_radial]
+    if not others or not np.array_equal(pairs, field.edges):
+        return 0
+    size = len(field.names)
+    ranged = np.unique(np.concatenate([pairs[:0], *(each.nodes for each in field.radial_channels)]), axis=0)
+    worth = np.bincount(ranged.ravel(), minlength=size) + sum(each.equations(size) for each in others)
+    # An azimuth also rules out the mirror image, which costs ranges one more link.
+    worth += sum(each.equations(size) > 0 for each in others if each.headings is not None)
+    return (worth - np.bincount(pairs.ravel(), minlength=size))[field.unknowns]
 
 
 def missed_mirrors(field: Field, mean: Floats, sd: Floats, reach: Floats) -> Bools:

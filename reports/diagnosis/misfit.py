@@ -17,6 +17,7 @@ from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.models.readings import KINDS
 from cooploc.models.repeats import link_medians
+from cooploc.reports.text import listing
 
 # A link is suspect beyond this misfit, or beyond what Gaussian noise gives on 1% of sites so large.
 SUSPECT_MISFIT, FALSE_ALARM = 4.0, 0.01
@@ -26,6 +27,8 @@ SUSPECT_SHARE = 0.5
 PLAIN_EXCESS = 1.5
 # In that comparison no link counts for more than this, so that one wild link does not decide it.
 CAPPED_MISFIT = 6.0
+# Degrees. A given heading that is surely this far off is a mistake, and so are azimuths that typically are.
+WRONG_HEADING, WRONG_AZIMUTH = 10.0, 15.0
 _DRAWS, _EDGES_AT_ONCE, _GROUPED_AT_ONCE = 128, 20_000, 200
 _REPLICATES, _REPLICATED_LINKS = 200, 400
 
@@ -133,6 +136,30 @@ def excess_misfit(channel: Channel, links: pd.DataFrame) -> float | None:
     if observed <= max(PLAIN_EXCESS * np.median(predicted), predicted.max()):
         return None
     return float(np.sqrt(np.mean(rows["misfit"] ** 2)) / max(np.median(predicted), 1e-12))
+
+
+def angle_warnings(links: pd.DataFrame, posterior: Posterior) -> list[str]:
+    """Learned noise and headings can take in a wrong convention, and leave no misfit to show it."""
+    warnings, rows = (
+        [],
+        links[links["kind"].isin([name for name, kind in KINDS.items() if kind.from_heading])],
+    )
+    if len(rows) and (typical := (rows["range"] - rows["distance"]).abs().median()) > WRONG_AZIMUTH:
+        warnings.append(
+            f"azimuths are typically {typical:.0f}° off: check that they run counter-clockwise from the "
+            "heading of node a, and that headings run counter-clockwise from +x"
+        )
+    turned = [
+        f"{name} ({each['heading']:.0f}°, not {each['given']:.0f}°)"
+        for name, each in posterior.diagnostics.get("headings", {}).items()
+        if each["given"] is not None
+        and abs((each["heading"] - each["given"] + 180) % 360 - 180) > WRONG_HEADING + 2 * each["sd"]
+    ]
+    if turned:
+        warnings.append(
+            f"the readings contradict the heading of {listing(turned)}: correct it, or leave it blank"
+        )
+    return warnings
 
 
 def _capped_rms(misfits: Floats) -> Floats:
