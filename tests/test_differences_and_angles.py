@@ -219,6 +219,12 @@ def test_two_azimuths_are_enough_and_two_differences_are_not():
         assert ("few_links" in cooploc.solve(site, "laplace").summary["flags"]) == (kind == "tdoa")
 
 
+def test_clockwise_azimuths_are_suspected():
+    site = simulated(np.random.default_rng(1).uniform(1, 9, (4, 2)), azimuth=WildAngle())
+    site.network.readings["azimuth"].values[:] *= -1
+    assert any("counter-clockwise" in each for each in cooploc.solve(site, "exact").summary["warnings"])
+
+
 def test_a_refusal_names_the_methods_that_can():
     network = Network(
         ("a", "b"), np.array([[0, 0], [np.nan] * 2]), {"azimuth": Readings(np.array([[0, 1]]), np.ones(1))}

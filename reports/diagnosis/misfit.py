@@ -27,8 +27,8 @@ SUSPECT_SHARE = 0.5
 PLAIN_EXCESS = 1.5
 # In that comparison no link counts for more than this, so that one wild link does not decide it.
 CAPPED_MISFIT = 6.0
-# Degrees. A given heading that is surely this far off is a mistake, and so are azimuths that typically are.
-WRONG_HEADING, WRONG_AZIMUTH = 10.0, 15.0
+# Degrees. A given heading that is surely this far off is a mistake, as is this share of wrong azimuths.
+WRONG_HEADING, WRONG_AZIMUTH, WRONG_SHARE = 10.0, 20.0, 0.3
 _DRAWS, _EDGES_AT_ONCE, _GROUPED_AT_ONCE = 128, 20_000, 200
 _REPLICATES, _REPLICATED_LINKS = 200, 400
 
@@ -144,10 +144,13 @@ def angle_warnings(links: pd.DataFrame, posterior: Posterior) -> list[str]:
         [],
         links[links["kind"].isin([name for name, kind in KINDS.items() if kind.from_heading])],
     )
-    if len(rows) and (typical := (rows["range"] - rows["distance"]).abs().median()) > WRONG_AZIMUTH:
+    if (
+        len(rows)
+        and (share := ((rows["range"] - rows["distance"]).abs() > WRONG_AZIMUTH).mean()) > WRONG_SHARE
+    ):
         warnings.append(
-            f"azimuths are typically {typical:.0f}° off: check that they run counter-clockwise from the "
-            "heading of node a, and that headings run counter-clockwise from +x"
+            f"{share:.0%} of azimuths are over {WRONG_AZIMUTH:.0f}° off: check that they run "
+            "counter-clockwise from the heading of node a, and headings counter-clockwise from +x"
         )
     turned = [
         f"{name} ({each['heading']:.0f}°, not {each['given']:.0f}°)"
