@@ -27,11 +27,15 @@ if TYPE_CHECKING:
     from cooploc.models.model import Motion as Motion
     from cooploc.models.parameter import Parameter as Parameter
     from cooploc.models.posterior import Posterior as Posterior
+    from cooploc.models.readings.angle import GaussianAngle as GaussianAngle
+    from cooploc.models.readings.angle import WildAngle as WildAngle
     from cooploc.models.readings.noise import Noise as Noise
     from cooploc.models.readings.range import GaussianRange as GaussianRange
     from cooploc.models.readings.range import LogNormalRange as LogNormalRange
     from cooploc.models.readings.range import NlosRange as NlosRange
     from cooploc.models.readings.rss import PathLoss as PathLoss
+    from cooploc.models.readings.tdoa import GaussianArrival as GaussianArrival
+    from cooploc.models.readings.tdoa import NlosArrival as NlosArrival
     from cooploc.reports.results.result import Result as Result
     from cooploc.reports.results.result import load_result as load_result
     from cooploc.reports.studies.user_methods import Problem as Problem
@@ -58,6 +62,8 @@ _EXPORTS = {
     "models.readings.noise": ("Noise",),
     "models.readings.range": ("GaussianRange", "LogNormalRange", "NlosRange"),
     "models.readings.rss": ("PathLoss",),
+    "models.readings.tdoa": ("GaussianArrival", "NlosArrival"),
+    "models.readings.angle": ("GaussianAngle", "WildAngle"),
     "models.posterior": ("Posterior",),
     "workflows.calibration": ("calibration",),
     "reports.studies.user_methods": ("Problem",),
