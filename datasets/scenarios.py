@@ -1,6 +1,6 @@
 """Built-in scenarios. Each is a function from a random generator, and settings, to a site."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -153,15 +153,37 @@ def walk20(rng: np.random.Generator, steps: int = 15, sigma: float = 0.3, nodes:
     moves = rng.normal(0, sigma, (steps, nodes, 2)) * ~site.network.is_anchor[:, None]
     moves[0] = 0.0
     path = 20 - np.abs(20 - np.abs(site.truth.positions + np.cumsum(moves, axis=0)))
-    logs = [draw_network(site.network, positions, site.model, rng)[0].readings["range"] for positions in path]
-    times = np.arange(float(steps))
-    readings = Readings(
-        np.concatenate([log.pairs for log in logs]),
-        np.concatenate([log.values for log in logs]),
-        np.repeat(times, [len(log.values) for log in logs]),
-    )
-    network = replace(site.network, readings={"range": readings})
-    return Site("walk20", network, replace(site.model, motion=Motion(sigma)), Truth(path, times))
+    return along_path(site, path, Motion(sigma), rng)
+
+
+def walk7(rng: np.random.Generator, steps: int = 6, sigma: float = 0.3) -> Site:
+    """Three nodes on a random walk among four anchors. Each second they read half of their links."""
+    side, anchors = 10.0, np.array([[1.0, 1.0], [9.0, 1.0], [1.0, 9.0], [9.0, 9.0]])
+    path = np.full((steps, 3, 2), np.inf)
+    # The model's prior is the walk, given that it stays in the area.
+    while (outside := (np.abs(path - side / 2) > side / 2).any(axis=(0, 2))).any():
+        moves = np.r_[rng.uniform(0, side, (1, 3, 2)), rng.normal(0, sigma, (steps - 1, 3, 2))]
+        path[:, outside] = np.cumsum(moves, axis=0)[:, outside]
+    site = simulate_site(path[0], anchors, Model(cube(0, side), GaussianRange(0.3)), rng)
+    pairs = np.column_stack(np.triu_indices(7, k=1))[:15]
+    links = [pairs[np.sort(rng.permutation(15)[:7])] for _ in path]
+    path = np.concatenate([path, np.broadcast_to(anchors, (steps, 4, 2))], axis=1)
+    return along_path(site, path, Motion(sigma), rng, links)
+
+
+def along_path(
+    site: Site, path: Floats, motion: Motion, rng: np.random.Generator, links: Sequence[Ints | None] = ()
+) -> Site:
+    """A site read once a second at (time, node, axis) positions, over each time's `links` if given."""
+    times, readings = np.arange(float(len(path))), {}
+    steps = zip(path, links or [None] * len(path), strict=True)
+    logs = [draw_network(site.network, now, site.model, rng, pairs)[0].readings for now, pairs in steps]
+    for kind in site.network.readings:
+        pairs, values = [log[kind].pairs for log in logs], [log[kind].values for log in logs]
+        stamps = np.repeat(times, [*map(len, values)])
+        readings[kind] = Readings(np.concatenate(pairs), np.concatenate(values), stamps)
+    network = replace(site.network, readings=readings)
+    return Site(site.name, network, replace(site.model, motion=motion), Truth(path, times))
 
 
 SCENARIOS: dict[str, Callable[..., Site]] = {
@@ -181,6 +203,7 @@ SCENARIOS: dict[str, Callable[..., Site]] = {
         hall, noises={"tdoa": NlosArrival(0.3), "azimuth": WildAngle(), "elevation": WildAngle()}, dim=3
     ),
     "lab60": lab60,
+    "walk7": walk7,
     "walk20": walk20,
 }
 

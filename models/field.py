@@ -237,9 +237,19 @@ class Field:
             Factors("unheard", self.unheard_pairs(), unheard, radial=True),
         ]
 
+    @property
+    def listens_to_all(self) -> bool:
+        """Whether every two nodes without an edge are an unheard pair that counts."""
+        return self.negative == "all"
+
+    def motion_factors(self) -> list[Factors]:
+        """What ties one time to another, in a track that is `Unrolled`."""
+        return []
+
     def log_density(self, layout: Tensor, xp: Any = np) -> Tensor:
         """The unnormalised log posterior of (..., node, axis) positions, under the noise as it stands."""
         batches = [*(each.factors() for each in self.channels if not each.grouped), *self.detection_factors()]
+        batches += self.motion_factors()
         terms = [each.log_potentials(Values(layout), xp).sum(-1) for each in batches]
         terms += [each.log_likelihood(layout) for each in self.channels if each.grouped]
         return self.log_prior(layout, xp) + sum(terms)
@@ -268,6 +278,7 @@ class Field:
             (each.kind, each.nodes, each.values, each.learned, each.groups, each.log_likelihood(layout))
             for each in self.channels
         ]
+        channels += [(each.nodes, each.columns) for each in self.motion_factors()]  # type: ignore[misc]
         parts = (self.names, self.known, self.bounds, self.edges, potentials, peaks, mixtures, channels)
         described = f"{joblib.hash(parts)} {self.detection!r} {self.negative}"
         return hashlib.sha256(described.encode()).hexdigest()[:32]

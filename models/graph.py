@@ -247,7 +247,8 @@ class FactorGraph:
 
     def log_density(self, values: Values, xp: Any = np) -> Tensor:
         """The unnormalised log posterior of apparent positions, parameters and biases together."""
-        terms = (each.log_potentials(values, xp).sum(-1) for each in (*self.likelihood, *self.latent_priors))
+        batches = (*self.likelihood, *self.latent_priors, *self.field.motion_factors())
+        terms = (each.log_potentials(values, xp).sum(-1) for each in batches)
         return self.field.log_prior(values.layout, xp) + sum(terms)
 
     def fitted_to(self, draws: Values) -> Field:

@@ -11,9 +11,9 @@ from cooploc.models.graph import FactorGraph
 UNCOMPILED = {"mode": "FAST_COMPILE", "cxx": ""}
 
 
-def density_gaps(site):
+def density_gaps(site, field=None):
     """PyMC's log density, less the graph's and the Jacobians, at random points. It should be a constant."""
-    model, graph, rng = cooploc.to_pymc(site), FactorGraph(site.field()), np.random.default_rng(0)
+    model, graph, rng = cooploc.to_pymc(site), FactorGraph(field or site.field()), np.random.default_rng(0)
     field, gaps = graph.field, []
     with pytensor.config.change_flags(**UNCOMPILED):
         outputs = [model.logp(), *model.replace_rvs_by_values(model.deterministics)]

@@ -107,7 +107,9 @@ def _from_table(table: Table, field: Field) -> tuple[dict[str, Any], bool, set[s
     if missing := [AXES[axis] for axis in axes if AXES[axis] not in table.columns]:
         raise InputError(f"{table.name}: it has no column {missing[0]}")
     if "time" in table.columns and len(table.distinct("time")[1]) > 1:
-        raise InputError(f"{table.name}: it has several times, and only a static posterior can be scored")
+        raise InputError(
+            f"{table.name}: it has several times: keep only the last, at which a track is scored"
+        )
     role = next((role for role in ("weights", "log_weights") if role in table.columns), None)
     weights = np.ones(len(table.rows)) if role is None else _column(table, role)
     convert, nothing = (_from_logarithms, -np.inf) if role == "log_weights" else (np.asarray, 0.0)
@@ -204,7 +206,7 @@ def _read_netcdf(raw: bytes) -> dict[str, Any]:
     else:
         data = xarray.load_dataset(io.BytesIO(raw), engine="scipy")
     if "time" in data.dims:
-        raise InputError("it has times, and only a static posterior can be scored")
+        raise InputError("it has times: keep only the last, at which a track is scored")
     data = data.transpose(*_DIMENSIONS, missing_dims="ignore") if "node" in data.dims else data
     found |= {"joint": data.attrs.get("draws") != "marginal"}  # as solve writes it
     labels = set(data.dims) - set(_VARIABLES["nodes"].names)

@@ -31,6 +31,16 @@ class Truth:
     positions: Floats  # (node, axis), or (time, node, axis) with `times`
     times: Floats | None = None
 
+    def at(self, times: Floats) -> Floats:
+        """(time, node, axis), interpolated between the times that each node has."""
+        assert self.times is not None
+        series = self.positions.reshape(len(self.times), -1).T
+        found = np.full((len(series), len(times)), np.nan)
+        for row, values in zip(found, series, strict=True):
+            if (present := np.isfinite(values)).any():
+                row[:] = np.interp(times, self.times[present], values[present], np.nan, np.nan)
+        return found.T.reshape(len(times), *self.positions.shape[1:])
+
 
 @dataclass(frozen=True, eq=False)
 class Source:

@@ -19,6 +19,7 @@ from cooploc.inference.sampler.start import Unfolder
 from cooploc.inference.sampler.summary import NAMES_SHOWN, posterior_of
 from cooploc.inference.sampler.target import build_target
 from cooploc.inference.sampler.warmup import best_start
+from cooploc.models.apparent import shared_priors
 from cooploc.models.arrays import Bools, Floats
 from cooploc.models.factors import Values
 from cooploc.models.field import Field
@@ -61,7 +62,8 @@ def nuts(field: Field, options: Options, rng: np.random.Generator) -> Posterior:
     biases |= {key: drawn(key.replace(".", "_")) for key in graph.offset_owners}
     values = Values(drawn("apparent_position"), biases, raw)
     positions = values.layout.copy()
-    positions[:, :, field.unknowns] = drawn("position")
+    if shared_priors(graph):
+        positions[:, :, field.unknowns] = drawn("position")
     checks = arviz_checks(checked_values(field, positions, raw))
     advice = "NUTS cannot cross between modes, and is slow round rings. Raise --budget, or use mcmc"
     posterior = posterior_of(graph, positions, values, checks, options.draws, advice)

@@ -21,6 +21,7 @@ from cooploc.models.headings import inferred_headings
 from cooploc.models.parameter import PRIOR_DEGREES
 from cooploc.models.readings.angle import TURN
 from cooploc.models.readings.columns import DEGREE
+from cooploc.models.unrolled import Unrolled
 
 # The penalty of a layout that the disk forbids. Its probability is zero in floating point, yet a start
 # that PyMC has jittered into it still has a gradient to follow.
@@ -37,9 +38,13 @@ def pymc_model(start: Chain) -> pm.Model:
     graph, field = start.target.graph, start.target.field
     names = np.array(field.names)
     coords = {"node": names[field.unknowns], "device": names, "axis": AXES[: field.dim]}
+    reported, dims = field.unknowns, ("node", "axis")
+    if isinstance(field, Unrolled):
+        coords |= {"time": field.times, "node": np.array(field.originals)[field.tracked]}
+        reported, dims = field.copies[:, field.tracked], ("time", *dims)  # type: ignore[assignment]
     with pm.Model(coords=coords) as model:
         values = _variables(start)
-        readings = [*map(graph.readings, field.channels), *graph.silent.values()]
+        readings = [*map(graph.readings, field.channels), *graph.silent.values(), *field.motion_factors()]
         for factors in (*readings, *detection_factors(field, field.unheard_pairs())):
             if len(factors.nodes):
                 walled = values._replace(raw={**values.raw, WALL: FORBIDDEN})
@@ -56,7 +61,7 @@ def pymc_model(start: Chain) -> pm.Model:
             }
             gaps = pt.zeros(field.known.shape)[field.unknowns].set(pm.Normal("gap", dims=("node", "axis")))
             positions = displaced(graph, positions, gap_sd(graph, values, shared, pt)[:, None] * gaps, pt)
-        pm.Deterministic("position", positions[field.unknowns], dims=("node", "axis"))
+        pm.Deterministic("position", positions[reported], dims=dims)
     return model
 
 

@@ -67,7 +67,7 @@ def _nodes_of(layout: Layout, points: Any) -> Any:
 def build_target(field: Field) -> Target:
     graph, size = FactorGraph(field), len(field.names)
     layout = Layout((*graph.parameters, WALL), field.dim, (*graph.offset_owners, *graph.biased))
-    in_cells = field.negative == "all" and size > MAX_NODES_TO_LIST
+    in_cells = field.listens_to_all and size > MAX_NODES_TO_LIST
     readings, tables, table_error = [], np.empty(0), 0.0
     for channel in field.channels:
         if can_trace(graph, channel, layout):
@@ -76,6 +76,7 @@ def build_target(field: Field) -> Target:
             factors, profiles = tabulated(field, channel, len(tables))
             readings.append(factors)
             tables, table_error = np.append(tables, profiles.cubic), max(table_error, profiles.error)
+    readings += field.motion_factors()
     detection = detection_factors(field, field.unheard_pairs("none" if in_cells else "all"))
     batches = [*graph.latent_priors, *readings, *graph.silent.values(), *mixture_priors(field), *detection]
     # Paths bounce off the disk's step. They cannot see the other models' unheard pairs that are in cells.

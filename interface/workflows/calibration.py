@@ -7,11 +7,12 @@ from typing import Any
 
 from cooploc.inference.methods import able_methods
 from cooploc.inference.options import no_progress
+from cooploc.inference.tracking.sampled import check_length
 from cooploc.models.errors import InputError
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.pages.calibration import calibration_page
 from cooploc.reports.results.calibration import FILES, Calibration
-from cooploc.reports.studies.references import checked_references
+from cooploc.reports.studies.references import LAST_TIME, checked_references
 from cooploc.reports.studies.runner import every, run_study
 from cooploc.reports.studies.trials import (
     LOOPS_ONLY,
@@ -57,8 +58,12 @@ def calibration(
             f"{scenario} is one site, and calibration needs a scenario to draw many: use validate"
         )
     first = draw_network(scenario, seed, 0)
+    if moving := first.model.motion is not None:
+        check_length(first.network, first.model)
+        # A filter also errs by what it carries between times, which the split knows nothing of.
+        (reference,), split = checked_references(reference, moving), False
     if methods is DEFAULT_METHODS:
-        specs = resolve_methods(able_methods(first.network.readings, DEFAULT_METHODS))
+        specs = resolve_methods(["auto"] * moving + able_methods(first.network.readings, DEFAULT_METHODS))
     caveats = scenario_caveats(name, first, draw_network(scenario, seed, 1))
     trial = Trial(scenario, specs, reference, replace(settings, progress=no_progress), seed, split)
     start = partial(run_study, seed=seed, workers=workers, scheduler=scheduler, progress=settings.progress)
@@ -69,9 +74,8 @@ def calibration(
     if split and LOOPS_ONLY not in specs and study.table["passes_particles"].any():
         wanted = every(method=[LOOPS_ONLY], network=range(runs))
         study = study + start(trial.of_loops_only(), wanted, folder, label="runs for the split")
-    result = Calibration(
-        name, tuple(specs), reference, runs, seed, settings, study, caveats, draw=calibration_page
-    )
+    facts = (name, tuple(specs), reference, runs, seed, settings, study, caveats, (LAST_TIME,) * moving)
+    result = Calibration(*facts, draw=calibration_page)
     if out is not None:
         result.save(out)
     return result

@@ -1,5 +1,6 @@
 """`to_pymc`: a site's posterior as a PyMC model."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,16 +8,21 @@ import numpy as np
 
 from cooploc.datasets.load import load_site
 from cooploc.datasets.sites.site import Site
+from cooploc.inference.options import Options
 from cooploc.inference.sampler.nuts import to_model
-from cooploc.models.errors import InputError
+from cooploc.inference.tracking.sampled import fix_track
 
 
 def to_pymc(site: str | Path | Site) -> Any:
-    """The declared model of a static site, as a `pymc.Model` that `pymc.sample` can take as it is.
+    """The declared model of a site, as a `pymc.Model` that `pymc.sample` can take as it is.
 
-    Its `position` has the dimensions `node` and `axis`. Add your own terms inside `with model:`.
+    Its `position` has the dimensions `node` and `axis`, after `time` if the nodes move. Add your own terms
+    inside `with model:`.
     """
-    site = load_site(site)
-    if site.model.motion is not None:
-        raise InputError(f"the nodes of {site.name} move, and to_pymc takes only a static network")
-    return to_model(site.field(), np.random.default_rng(0))
+    site, rng = load_site(site), np.random.default_rng(0)
+    if site.model.motion is None:
+        return to_model(site.field(), rng)
+    whole = fix_track(site.network, site.model, Options(), rng).whole
+    for warning in whole.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return to_model(whole, rng)

@@ -10,7 +10,7 @@ from cooploc.datasets.samples.files import read_samples
 from cooploc.datasets.samples.particles import as_posterior
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import METHODS, Run, able_methods
-from cooploc.models.errors import InputError
+from cooploc.inference.tracking.sampled import check_length
 from cooploc.models.interrupts import interruptible
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.pages.validation import validation_page
@@ -19,6 +19,7 @@ from cooploc.reports.scores.divergence import prior_posterior
 from cooploc.reports.studies.comparison import run_methods, score_runs
 from cooploc.reports.studies.identity import seeded
 from cooploc.reports.studies.references import (
+    as_scored,
     checked_references,
     fit_noise,
     reference_options,
@@ -56,13 +57,11 @@ def validate(
     if out is not None:
         check_output(out, FILES, inputs)
     site = with_floor_plan(load_site(site), floor_plan, extent)
-    if site.model.motion is not None:
-        raise InputError(
-            f"the nodes of {site.name} move, and the references solve only a static network: use solve, "
-            "or validate the readings of one time step without [motion]"
-        )
+    if moving := site.model.motion is not None:
+        check_length(site.network, site.model)
+        references = checked_references(references, moving)
     declared, given = site.field(), {}
-    if methods is None and samples is None and declared.radial_channels != declared.channels:
+    if methods is None and samples is None and (moving or declared.radial_channels != declared.channels):
         specs = resolve_methods(["auto", *able_methods(site.network.readings, DEFAULT_METHODS)])
     if samples is not None:
         label, read = (Path(samples).name, read_samples) if inputs else ("samples", as_posterior)
@@ -70,11 +69,12 @@ def validate(
         given[label] = read(samples, declared, seeded(seed, "samples"))
 
     with interruptible():
-        fit = fit_noise(declared, resources, seed)
+        fit = fit_noise(site, resources, seed)
         solved, absent = solve_references(references, fit, resources, seed)
         finished, failures = run_methods(specs, list(solved), fit, settings, seed)
     given[PRIOR] = prior_posterior(fit.field, seeded(seed, PRIOR))
     runs = solved | finished | {name: Run(each, fit.field, math.nan) for name, each in given.items()}
+    site = as_scored(site, fit)
     truth = site.true_positions(given[PRIOR].nodes)
     table, nodes = score_runs(runs, list(solved), fit.field, truth, settings.progress)
 

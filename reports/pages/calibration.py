@@ -38,6 +38,8 @@ def calibration_page(result: Calibration) -> Page:
             "seed": result.seed,
         }
     )
+    for note in result.notes:
+        page.text(note)
     page.heading("Verdicts and scores")
     page.text("Brackets and bands are 95% intervals, with the network as the unit.")
     for (title, table), caption in zip(result.readable().items(), _CAPTIONS, strict=False):

@@ -26,11 +26,12 @@ MIN_KL = 1e-3
 def validation_page(result: Validation) -> Page:
     field, best = result.field, result.best_reference
     title = f"Validation of {result.site.name}"
-    page = Page(title, "How far is each method from the true posterior?", alarms=result.alarms)
+    question = f"How far is each method from the true posterior{' at the last time' * result.moving}?"
+    page = Page(title, question, alarms=result.alarms)
     counts = {
         "unknown nodes": len(field.unknowns),
         "anchors": field.is_anchor.sum(),
-        "links": len(field.edges),
+        "links" + " at the last time" * result.moving: len(field.edges),
     }
     page.facts(counts | {"references": result.references, "seed": result.seed})
     page.heading("Scores")
@@ -40,10 +41,12 @@ def validation_page(result: Validation) -> Page:
             page.warning(line)
     for line in (*result.legend(), *result.notes):
         page.note(line)
-    page.note(
-        f"The Cramér–Rao bound is {format_value(result.bound)} m of RMSE. It holds for unbiased estimators "
-        "that use the readings alone. A posterior that also knows the area and the unheard pairs can beat it."
-    )
+    if not result.moving:
+        page.note(
+            f"The Cramér–Rao bound is {format_value(result.bound)} m of RMSE. It holds for unbiased "
+            "estimators that use the readings alone. A posterior that also knows the area and the unheard "
+            "pairs can beat it."
+        )
     page.figure(
         _divergence_figure(result),
         f"Each node's KL from {best}; left is better. A method within its shaded noise floor cannot be told "

@@ -38,6 +38,7 @@ class Calibration(Report):
     options: Options
     study: Study
     caveats: tuple[str, ...]  # why even the true posterior may not look calibrated here
+    notes: tuple[str, ...]
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
@@ -129,7 +130,8 @@ class Calibration(Report):
             f"{self.scenario}: {self.runs} networks, {study.total} runs ({study.reused} resumed, "
             f"{len(study.failures)} failed). Brackets are 95% intervals."
         )
-        return [title, *(block for name, table in self.readable().items() for block in (f"\n{name}", table))]
+        tables = (block for name, table in self.readable().items() for block in (f"\n{name}", table))
+        return [title, *self.notes, *tables]
 
     def files(self) -> dict[str, Content]:
         return {name: getattr(self, attribute) for name, attribute in TABLES.items()}
@@ -147,5 +149,6 @@ class Calibration(Report):
             "failures": self.failures,
             "reused_runs": self.study.reused,
             "warnings": self.warnings,
+            "notes": self.notes,
         }
         return plain(content)

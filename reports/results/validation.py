@@ -19,6 +19,7 @@ from cooploc.reports.results.accuracy import cramer_rao_rmse
 from cooploc.reports.results.report import Report
 from cooploc.reports.scores.draws import collapse_warnings
 from cooploc.reports.studies.comparison import best_reference
+from cooploc.reports.studies.references import LAST_TIME
 from cooploc.reports.studies.user_methods import PRIOR
 from cooploc.reports.text import MISSING, Block
 
@@ -42,6 +43,10 @@ class Validation(Report):
     absent: dict[str, InputError]  # the same for references
 
     @property
+    def moving(self) -> bool:
+        return self.site.model.motion is not None
+
+    @property
     def methods(self) -> list[str]:
         """The runs that are neither a reference nor the prior."""
         return [name for name in self.runs if name not in (*self.references, PRIOR)]
@@ -57,7 +62,9 @@ class Validation(Report):
 
     @cached_property
     def bound(self) -> float:
-        """The Cramér–Rao bound on the RMSE; infinite if the links leave a node free."""
+        """The Cramér–Rao bound on the RMSE; infinite if the links leave a node free. A track has none."""
+        if self.moving:
+            return math.nan
         reference = self.runs[self.best_reference].posterior
         return cramer_rao_rmse(self.field, self.site.true_positions(reference.nodes), reference.mean)
 
@@ -80,7 +87,8 @@ class Validation(Report):
     @property
     def notes(self) -> tuple[str, ...]:
         """Which references ran, and how."""
-        lines = [str(error) for error in self.absent.values() if isinstance(error, TooLargeError)]
+        lines = [LAST_TIME] * self.moving
+        lines += [str(error) for error in self.absent.values() if isinstance(error, TooLargeError)]
         if "exact" in self.references:
             engines = self.runs["exact"].posterior.diagnostics["engine"].split(" and ")
             line = (
@@ -129,7 +137,8 @@ class Validation(Report):
         return lines
 
     def shown(self) -> list[Block]:
-        title = f"{self.site.name}: {len(self.field.unknowns)} unknown nodes, {len(self.field.edges)} links\n"
+        title = f"{self.site.name}: {len(self.field.unknowns)} unknown nodes, {len(self.field.edges)} links"
+        title += " at the last time" * self.moving + "\n"
         return [title, self.readable(), "", *self.legend(), *self.notes, *self.site.notes]
 
     def files(self) -> dict[str, Content]:

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from cooploc.datasets.cache import cache_folder
+from cooploc.datasets.sites.site import Site, Truth
 from cooploc.inference.methods import NoiseFit, Run, fix_potentials, run_method
 from cooploc.inference.options import Options
+from cooploc.inference.tracking.sampled import TrackFit, fix_track
 from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.field import Field
 from cooploc.models.interrupts import interruptible
@@ -27,10 +29,16 @@ EXACT_DRAWS = 8000
 # Studies add a reference for each network, so the oldest make room beyond this.
 MAX_CACHE_BYTES = 2e9
 FORMAT_VERSION = 1
+LAST_TIME = (
+    "The nodes move, so each method follows the track and is scored at its last time. There a filter has "
+    "seen every reading, and should match the reference, which samples the whole track at once."
+)
 
 
-def checked_references(names: str | Sequence[str]) -> list[str]:
-    names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+def checked_references(names: str | Sequence[str], moving: bool = False) -> list[str]:
+    """On a moving site `auto` is a filter, so `mcmc` stands in for it."""
+    names = [names] if isinstance(names, str) else names
+    names = list(dict.fromkeys("mcmc" if moving and name == "auto" else name for name in names))
     for name in names or ["nothing"]:
         if name not in REFERENCES:
             raise InputError(f"{name!r} cannot be a reference: choose from {', '.join(REFERENCES)}")
@@ -48,9 +56,28 @@ def reference_options(options: Options, grid: int | None = None) -> Options:
     )
 
 
-def fit_noise(field: Field, options: Options, seed: int) -> NoiseFit:
-    """The one field that references and methods all solve, with any learned parameter fitted."""
-    return fix_potentials(field, options, seeded(seed, "fit"))
+def fit_noise(site: Site, options: Options, seed: int) -> NoiseFit:
+    """The one posterior that references and methods all solve, with any learned parameter fitted."""
+    if site.model.motion is None:
+        return fix_potentials(site.field(), options, seeded(seed, "fit"))
+    return fix_track(site.network, site.model, options, seeded(seed, "fit"))
+
+
+def as_scored(site: Site, fit: NoiseFit) -> Site:
+    """The site with the truth of the one time that is scored."""
+    if not isinstance(fit, TrackFit) or site.truth is None or site.truth.times is None:
+        return site
+    return replace(site, truth=Truth(site.truth.at(fit.whole.times[-1:])[0]))
+
+
+def fitted_reference(name: str, fit: NoiseFit, options: Options, seed: int) -> Run:
+    """On a moving site, the last time of the whole track's posterior."""
+    if not isinstance(fit, TrackFit):
+        return fit.qualify(solve_reference(name, fit.field, options, seed))
+    if name == "exact":
+        raise TooLargeError("a grid cannot hold a whole track, so use mcmc or nuts")
+    run = solve_reference(name, fit.whole, options, seed)
+    return fit.qualify(fit.at_end(replace(run, posterior=fit.whole.rolled_up(run.posterior))))
 
 
 def solve_references(
@@ -62,7 +89,7 @@ def solve_references(
         options.progress("references", done, len(names))
         try:
             with interruptible():
-                runs[name] = fit.qualify(solve_reference(name, fit.field, options, seed))
+                runs[name] = fitted_reference(name, fit, options, seed)
         except Exception as error:
             kind = TooLargeError if isinstance(error, TooLargeError) else InputError
             absent[name] = kind(f"There is no {name} reference: {explain(error)}")

@@ -21,7 +21,7 @@ from cooploc.reports.scores.divergence import MarginalKL, prior_posterior
 from cooploc.reports.scores.draws import collapse_warnings, draw_count
 from cooploc.reports.scores.truth import score_posterior, spread_ratio
 from cooploc.reports.studies.identity import seeded
-from cooploc.reports.studies.references import fit_noise, reference_options, solve_reference
+from cooploc.reports.studies.references import as_scored, fit_noise, fitted_reference, reference_options
 from cooploc.reports.studies.user_methods import PRIOR, Resolved, explain, run_spec
 
 Scenario = str | Callable[[np.random.Generator], Site]
@@ -55,11 +55,9 @@ class Trial:
     def __call__(self, run: dict[str, Any], rng: np.random.Generator) -> pd.DataFrame:
         site = draw_network(self.scenario, self.seed, run["network"])
         resources = reference_options(self.options)
-        fit = fit_noise(site.field(), resources, self.seed)
-        field, solved = (
-            fit.field,
-            fit.qualify(solve_reference(self.reference, fit.field, resources, self.seed)),
-        )
+        fit = fit_noise(site, resources, self.seed)
+        site, field = as_scored(site, fit), fit.field
+        solved = fitted_reference(self.reference, fit, resources, self.seed)
         reference, truth = solved.posterior, site.true_positions(solved.posterior.nodes)
         if site.truth is None:
             # Given the readings, a true position is distributed exactly as a draw of the posterior is.
@@ -129,8 +127,6 @@ def _ranks(samples: Floats, truth: Floats, field: Field, rng: np.random.Generato
 
 def scenario_caveats(name: str, first: Site, second: Site) -> tuple[str, ...]:
     """Coverage is nominal only where the declared model generated the data. Two draws show most breaches."""
-    if first.model.motion is not None:
-        raise InputError(f"the nodes of {name} move, and calibration needs a static scenario")
     field, reasons = first.field(), []
     if first.truth is None or second.truth is None:
         return (
@@ -143,6 +139,8 @@ def scenario_caveats(name: str, first: Site, second: Site) -> tuple[str, ...]:
         reasons.append("it does not count every unheard pair")
     if field.is_learning:
         reasons.append("its noise is fitted, not declared")
+    if first.model.motion is not None and first.model.motion.sigma is None:
+        reasons.append("its motion is fitted, not declared")
     if not reasons:
         return ()
     return (

@@ -21,6 +21,7 @@ from cooploc.datasets.samples.particles import as_posterior
 from cooploc.inference.methods import METHODS, Method, NoiseFit, Run, find_method, run_method
 from cooploc.inference.options import Options
 from cooploc.inference.timing import untimed
+from cooploc.inference.tracking.sampled import TrackFit
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
@@ -171,6 +172,8 @@ def as_method(spec: Resolved, joint: bool = True) -> str | Method:
 
 def run_spec(spec: Resolved, fit: NoiseFit, options: Options, rng: np.random.Generator) -> Run:
     """Solve a field whose potentials are fixed. The field's own warnings are left to the caller."""
+    if isinstance(fit, TrackFit):
+        return fit.qualify(fit.solve(as_method(spec), options, rng))
     return fit.qualify(run_method(as_method(spec), replace(fit.field, warnings=()), options, rng))
 
 

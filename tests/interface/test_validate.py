@@ -150,8 +150,6 @@ def test_the_seed_decides_a_score_and_the_other_methods_do_not(fake_references):
         ("validate loop10 --methods mine.py:other", "no function 'other'"),
         ("validate loop10 --references nbp", "cannot be a reference"),
         ("validate loop10 --samples absent.csv", "no such file"),
-        ("validate walk20", "move"),
-        ("calibration walk20", "move"),
         ("calibration rss6", "did you mean 'rss60'"),
         ("calibration clique4 --workers 2 --scheduler tcp://127.0.0.1:1", "either"),
     ],
