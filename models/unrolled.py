@@ -77,7 +77,7 @@ class Unrolled(Field):
 
     @cached_property
     def _sharpest(self) -> tuple[Floats, Floats, Ints]:
-        ranges, spreads, source = Field._sharpest.func(self)
+        ranges, spreads, source = Field(**_shared(self))._sharpest
         strides = np.concatenate([np.empty(0), *(path.strides for path in self.paths)])
         ranges[self._read_edges :] = spreads[self._read_edges :] = strides
         return ranges, spreads, source
