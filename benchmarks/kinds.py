@@ -136,9 +136,9 @@ def against_exact(quick: bool, runs: Path | None) -> str:
 
 
 HALLS = {
-    "differences, declared": partial(hall, noises={"tdoa": NlosArrival(0.1, 0.2)}),
-    "azimuths, declared": partial(hall, noises={"azimuth": WildAngle()}, unknown_headings=2),
-    **{f"`{name}`": SCENARIOS[name] for name in ("mixed16", "tdoa16", "aoa16")},
+    **{f"`{name}`": SCENARIOS[name] for name in ("tdoa16", "aoa16", "mixed16")},
+    "differences, learned": partial(hall, noises={"tdoa": cooploc.Learn(NlosArrival)}),
+    "azimuths, learned": partial(hall, noises={"azimuth": cooploc.Learn(WildAngle)}, unknown_headings=2),
 }
 
 

@@ -197,8 +197,8 @@ SCENARIOS: dict[str, Callable[..., Site]] = {
     # Drawn from the learning model's own priors, with nothing declared but the area.
     "uwb12": partial(learning_mesh, kind="range", nodes=12),
     "mesh24": partial(learning_mesh, kind="rss", nodes=24),
-    "tdoa16": partial(hall, noises={"tdoa": Learn(NlosArrival)}),
-    "aoa16": partial(hall, noises={"azimuth": Learn(WildAngle)}, unknown_headings=2),
+    "tdoa16": partial(hall, noises={"tdoa": NlosArrival(0.1, 0.2)}),
+    "aoa16": partial(hall, noises={"azimuth": WildAngle()}, unknown_headings=2),
     "mixed16": partial(
         hall, noises={"tdoa": NlosArrival(0.3), "azimuth": WildAngle(), "elevation": WildAngle()}, dim=3
     ),
