@@ -12,7 +12,8 @@ from cooploc.datasets.scenarios import draw_scenario
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
-from cooploc.inference.tracking.steps import solve_network, time_steps
+from cooploc.inference.tracking.solve import solve_network
+from cooploc.inference.tracking.steps import time_steps
 from cooploc.models.build import build_field
 from cooploc.models.model import Model
 from cooploc.models.posterior import Posterior

@@ -39,12 +39,19 @@ def kernel(
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     options |= (_INNER if inner else {}) | ({} if allocates else _UNCOUNTED)
     if inner:
-        return numba.njit(function, **options)
+        return _for_any_integer(numba.njit(function, **options))
     function.__qualname__ += f"_{source_hash(function.__module__)}"
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder can be written to
         return numba.njit(function, **options)
+
+
+def _for_any_integer(dispatcher: Any) -> Any:
+    """Numba would compile it anew for each constant integer that it is called with."""
+    if resolve := getattr(dispatcher, "get_call_template", None):  # absent with compilation turned off
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+    return dispatcher
 
 
 @cache

@@ -14,6 +14,7 @@ from cooploc.models.field import Field
 from cooploc.models.headings import describe_headings, drawn_headings
 from cooploc.models.posterior import Posterior
 from cooploc.models.readings import find_kind
+from cooploc.models.readings.noise import Noise
 
 # A method returns the posterior of `field.variables`, in that order.
 Method = Callable[[Field, Options, np.random.Generator], Posterior]
@@ -50,6 +51,11 @@ class Run:
     posterior: Posterior
     field: Field  # as solved, with fitted values in place of learned parameters
     seconds: float  # without compiling and importing
+
+    @property
+    def noises(self) -> dict[str, Noise]:
+        """By kind, as solved."""
+        return {each.kind: each.noise for each in self.field.channels}
 
 
 @dataclass(frozen=True, eq=False)

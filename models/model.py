@@ -6,6 +6,7 @@ from typing import Literal
 
 from cooploc.models.detection import Detection
 from cooploc.models.errors import InputError
+from cooploc.models.motion import Motion
 from cooploc.models.readings.noise import Noise
 
 Negative = Literal["all", "two-hop", "anchors", "none"]
@@ -32,14 +33,6 @@ class Learn:
                 f"{self.family.__name__} cannot be learned: that takes a dataclass with `priors`"
             )
         return self.family(**{name: self.family.priors[name].centre for name in self.learned}, **self.given)
-
-
-@dataclass(frozen=True)
-class Motion:
-    """A random walk of `sigma` metres per √(unit of time). Readings are binned into steps of `step`."""
-
-    sigma: float
-    step: float | None = None
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,13 @@ class Posterior:
         centred = self.samples - self.samples.mean(axis=0)
         return np.einsum("s...i,s...j->...ij", centred, centred) / max(len(centred) - 1, 1)
 
+    def rows(self) -> tuple[Ints, Floats | None]:
+        """The node and the time of each position, in the order of `mean`."""
+        nodes = np.arange(len(self.nodes))
+        if self.times is None:
+            return nodes, None
+        return np.tile(nodes, len(self.times)), np.repeat(self.times, len(nodes))
+
     def select(self, nodes: Sequence[str]) -> "Posterior":
         """The posterior of some nodes, in the order given."""
         if tuple(nodes) == self.nodes:

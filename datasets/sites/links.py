@@ -29,8 +29,6 @@ from cooploc.models.readings.columns import LENGTHS, SPEED_OF_LIGHT
 from cooploc.models.readings.kind import Kind
 from cooploc.models.repeats import link_means
 
-_FEW_STEPS = 20
-
 
 @dataclass(frozen=True, eq=False)
 class Log:
@@ -61,7 +59,6 @@ def read_links(
     """
     pairs = ends[:, :2]
     times, dated = _times(table, model, warnings)
-    _warn_of_thin_steps(table, times, model, warnings)
     looped = pairs[:, 0] == pairs[:, 1]
     if looped.any():
         warnings.append(f"{table.at(looped)}: {looped.sum()} row(s) link a node to itself, and were left out")
@@ -243,16 +240,6 @@ def _times(table: Table, model: Model, warnings: list[str]) -> tuple[Floats | No
             raise
         warnings.append(f"{error}. Without [motion] times play no part, so they were not read")
         return None, False
-
-
-def _warn_of_thin_steps(table: Table, times: Floats | None, model: Model, warnings: list[str]) -> None:
-    if times is None or model.motion is None or model.motion.step is not None:
-        return
-    if (steps := len(np.unique(times))) > max(len(times) / 2, _FEW_STEPS):
-        warnings.append(
-            f"{table.name}: nearly every reading has its own time, which makes {steps:,} steps that are slow "
-            "and each say little. Set [motion] step to about the length of a round of readings"
-        )
 
 
 def _unreliable(

@@ -171,8 +171,9 @@ def describe_model(model: Model) -> dict[str, Any]:
         radius = float(model.detection.radius)
         content["detection"] = {"model": model.detection.name, "radius": radius, "negative": model.negative}
     if model.motion is not None:
-        step = {} if model.motion.step is None else {"step": model.motion.step}
-        content["motion"] = _plain({"sigma": model.motion.sigma, **step})
+        content["motion"] = _plain(
+            {key: each for key, each in vars(model.motion).items() if each is not None}
+        )
     if model.frame:
         content["frame"] = {"nodes": _plain(model.frame)}
     return content

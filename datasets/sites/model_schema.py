@@ -59,7 +59,7 @@ class DetectionSection(Section):
 
 
 class MotionSection(Section):
-    sigma: Annotated[float, _number(1e-12, LARGEST_LENGTH)]
+    sigma: Annotated[float, _number(1e-12, LARGEST_LENGTH)] | None = None
     step: Annotated[float, _number(1e-12, LARGEST_TIME)] | None = None
 
 

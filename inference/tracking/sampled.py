@@ -6,7 +6,8 @@ import numpy as np
 
 from cooploc.inference.methods import Method, NoiseFit, Run
 from cooploc.inference.options import Options
-from cooploc.inference.tracking.steps import solve_network, time_steps
+from cooploc.inference.tracking.solve import solve_network
+from cooploc.inference.tracking.steps import time_steps
 from cooploc.models.arrays import AXES
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError, TooLargeError

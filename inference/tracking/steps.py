@@ -1,10 +1,11 @@
-"""Solve a network, step by step if its nodes move.
+"""Track with any method, one time step after another.
 
 Each step's posterior, spread by the random walk, is the next step's prior (ngbp-pjt (12)). It is carried
 as one Gaussian mixture a node, so rings and mirror images survive, and a step's work and memory do not
 depend on how many came before.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,6 +20,7 @@ from cooploc.inference.tracking.lost_correlations import MAX_COORDINATES, Linear
 from cooploc.inference.tracking.prediction import predict
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
+from cooploc.models.channel import Channel
 from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.field import Field
 from cooploc.models.model import Model, Motion
@@ -28,7 +30,7 @@ from cooploc.models.posterior import Posterior
 # A track keeps this many draws, over all chains, at each step, unless told otherwise.
 KEPT_DRAWS = 1000
 MAX_KEPT_BYTES = 4e9
-MAX_WARNINGS = 12
+FEW_STEPS = 20
 TOO_MANY_NODES = "there are too many nodes to follow the errors that they share, so the regions are too small"
 LASTING_ERRORS = (
     "link errors are counted as new at each step, so if they persist, as a wall's does while nodes move "
@@ -36,33 +38,41 @@ LASTING_ERRORS = (
 )
 # Readings count as bursts if the same part of every step is silent, and it is longer than this share.
 LEAST_SILENCE = 0.55
+_NUMBER = re.compile(r"(?<!\w)\d[\d.,]*")
 
 
-def solve_network(
+def solve_steps(
     method: str | Method, network: Network, model: Model, options: Options, rng: np.random.Generator
 ) -> Run:
-    """Run a method on a network. With motion the posterior has times, and the field is the last step's."""
-    if model.motion is None:
-        return run_method(method, build_field(network, model), options, rng)
+    """The posterior has times, and the field is the last step's, with all that was learned on the way."""
+    assert model.motion is not None
     start = clock()
     times, _ = time_steps(network, model.motion)
     draws: Floats = np.empty(0)
     warnings, unconverged = Counter[str](), []
     worst: dict[str, Any] = {}
+    wordings: dict[str, str] = {}
+    channels: dict[str, Channel] = {}
     for step, run in enumerate(track(method, network, model, replace(options, progress=no_progress), rng)):
         posterior = run.posterior
         if step == 0:
             draws = _room_for(posterior, len(times), options.draws)
         kept = np.linspace(0, posterior.draws.shape[1] - 1, draws.shape[1]).astype(int)
         draws[:, :, step] = posterior.draws[:, kept]
-        # Unique messages are capped, or a long track would collect one for each step.
-        warnings.update(
-            each for each in posterior.warnings if each in warnings or len(warnings) < MAX_WARNINGS
-        )
+        # Messages that differ only in their numbers count as one, or a long track would have one a step.
+        warnings.update({_NUMBER.sub("", each): 1 for each in posterior.warnings})
+        wordings = {_NUMBER.sub("", each): each for each in posterior.warnings} | wordings
+        channels |= {each.kind: each for each in run.field.channels}
         unconverged += [float(times[step])] * (not posterior.converged)
         worst = _worst_of(worst, posterior.diagnostics)
         options.progress("tracking", step + 1, len(times))
-    notes = [f"at {count} of {len(times)} steps: {warning}" for warning, count in warnings.items()]
+    notes = [f"at {count} of {len(times)} steps: {wordings[warning]}" for warning, count in warnings.items()]
+    readings = sum(len(each.values) for each in network.readings.values())
+    if model.motion.step is None and len(times) > max(readings / 2, FEW_STEPS):
+        notes.append(
+            f"nearly every reading has its own time, which makes {len(times):,} steps that are slow and each "
+            "say little. Set [motion] step to about the length of a round of readings"
+        )
     if unconverged:
         first = int(np.searchsorted(times, unconverged[0])) + 1
         notes.insert(0, f"{len(unconverged)} of {len(times)} steps did not converge, first at step {first}")
@@ -70,12 +80,13 @@ def solve_network(
         posterior,
         draws=draws,
         times=times,
+        joint=False,  # each step is drawn on its own
         converged=not unconverged,
         warnings=tuple(notes),
         diagnostics={**worst, "steps": len(times), "unconverged_times": unconverged},
         grids=None,
     )
-    return Run(whole, run.field, clock() - start)
+    return Run(whole, replace(run.field, channels=tuple(channels.values())), clock() - start)
 
 
 def track(
@@ -83,11 +94,17 @@ def track(
 ) -> Iterator[Run]:
     """Each step's run, in order."""
     motion = model.motion
-    assert motion is not None
+    assert motion is not None and motion.sigma is not None
     times, steps = time_steps(network, motion)
     # A default area must hold the whole track, not only its first step.
     whole = build_field(network, model)
-    model = replace(model, area=dict(zip(AXES, map(tuple, whole.area), strict=False)))
+    area = whole.area
+    for readings in (
+        time_steps(network, motion)[1] if any(key.startswith("area") for key in whole.defaults) else ()
+    ):
+        own = build_field(readings, model).area
+        area = np.column_stack([np.minimum(area, own)[:, 0], np.maximum(area, own)[:, 1]])
+    model = replace(model, area=dict(zip(AXES, map(tuple, area), strict=False)))
     run, linear = None, LinearFilter.of_priors(whole) if whole.free.sum() <= MAX_COORDINATES else None
     for step, readings in enumerate(steps):
         field = replace(build_field(readings, model), defaults=whole.defaults)
@@ -108,8 +125,8 @@ def track(
         yield replace(run, posterior=posterior)
 
 
-def time_steps(network: Network, motion: Motion) -> tuple[Floats, Iterator[Network]]:
-    """The start of each step that has readings, and the network as read in each."""
+def step_times(network: Network, motion: Motion) -> dict[str, Floats]:
+    """By kind, the time at which each reading counts."""
     stamps = {
         kind: readings.times for kind, readings in network.readings.items() if readings.times is not None
     }
@@ -118,6 +135,12 @@ def time_steps(network: Network, motion: Motion) -> tuple[Floats, Iterator[Netwo
     if motion.step is not None:
         starts = _step_starts(np.concatenate(list(stamps.values())), motion.step)
         stamps = dict(zip(stamps, np.split(starts, np.cumsum([*map(len, stamps.values())])), strict=False))
+    return stamps
+
+
+def time_steps(network: Network, motion: Motion) -> tuple[Floats, Iterator[Network]]:
+    """The start of each step that has readings, and the network as read in each."""
+    stamps = step_times(network, motion)
     times = np.unique(np.concatenate(list(stamps.values())))
     orders = {kind: np.argsort(each, kind="stable") for kind, each in stamps.items()}
     ends = {kind: np.searchsorted(stamps[kind][order], [*times, np.inf]) for kind, order in orders.items()}

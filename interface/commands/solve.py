@@ -31,6 +31,9 @@ def command(
     out: OutOption,
     method: Annotated[str, typer.Option(metavar="M", help=_METHODS)] = "auto",
     seed: SeedOption = 0,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Let each position of a track use later readings too.")
+    ] = False,
     frame: Annotated[str, typer.Option(metavar="A,B,C", help=_FRAME, show_default=False)] = "",
     columns: ColumnsOption = None,
     floor_plan: FloorPlanOption = None,
@@ -50,6 +53,7 @@ def command(
             method,
             seed=seed,
             out=out,
+            smooth=smooth,
             frame=frame,
             floor_plan=floor_plan,
             extent=extent,

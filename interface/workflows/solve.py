@@ -12,10 +12,12 @@ from cooploc.datasets.load import load_site
 from cooploc.datasets.sites.model_file import frame_nodes
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import LEARNING_METHODS, SURVEYING_METHODS, run_method
-from cooploc.inference.tracking.steps import solve_network
+from cooploc.inference.tracking.solve import solve_network
+from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.errors import InputError
 from cooploc.models.interrupts import interruptible
-from cooploc.reports.diagnosis.diagnose import diagnose
+from cooploc.models.track import Track
+from cooploc.reports.diagnosis.diagnose import Diagnosis, diagnose
 from cooploc.reports.diagnosis.frame import state_frame
 from cooploc.reports.output import StrPath, check_output
 from cooploc.reports.pages.geojson import solve_geojson
@@ -24,6 +26,7 @@ from cooploc.reports.results.accuracy import measure, score_summary, truth_of
 from cooploc.reports.results.estimates import estimates_table, with_anchors
 from cooploc.reports.results.result import FILES, Result
 from cooploc.reports.results.summary import summarise
+from cooploc.reports.scores.truth import Scores
 from cooploc.reports.studies.user_methods import MethodSpec, as_method, resolve_methods
 from cooploc.workflows.floor_plan import Extent, with_floor_plan
 from cooploc.workflows.options import checked_options
@@ -35,6 +38,7 @@ def solve(
     *,
     seed: int = 0,
     out: StrPath | None = None,
+    smooth: bool = False,
     frame: Sequence[str] = (),
     floor_plan: StrPath | None = None,
     extent: Extent | None = None,
@@ -44,7 +48,7 @@ def solve(
 
     `method` is a built-in name or your own function, and `options` are the fields of `Options`.
     With `out`, the result's files are written to that folder. `frame` names the nodes that set the frame
-    of a self-survey, in place of the model's.
+    of a self-survey, in place of the model's. With `smooth`, a track's positions use later readings too.
     """
     settings, rng = checked_options(options, seed), np.random.default_rng(seed)
     ((name, spec),) = resolve_methods([method]).items()
@@ -55,11 +59,14 @@ def solve(
     site = with_floor_plan(load_site(site), floor_plan, extent)
     if frame:
         site = replace(site, model=replace(site.model, frame=frame_nodes(frame)))
+    if smooth and site.model.motion is None:
+        raise InputError(
+            "only a track can be smoothed: add a [motion] section to model.toml, even an empty one"
+        )
     with interruptible():
-        # A track has a field for each step.
         field = site.field(survey=name in SURVEYING_METHODS) if site.model.motion is None else None
         if field is None:
-            run = solve_network(function, site.network, site.model, settings, rng)
+            run = solve_network(function, site.network, site.model, settings, rng, smooth)
         else:
             run = run_method(function, field, settings, rng)
         if not np.isfinite(run.posterior.draws).all():
@@ -67,15 +74,18 @@ def solve(
                 f"{name} gave positions that are not finite; check the model, or use another method"
             )
         settings.progress("diagnosing", 0, 1)
-        run, stated = state_frame(run, site.model.frame)
-        # Hidden anchors are found by the sampler, so they vouch only for methods with its posterior.
-        diagnosis = diagnose(site, run, field, rng if name in LEARNING_METHODS else None, stated)
-        truth = truth_of(site, run.posterior)
-        if stated:
-            truth = stated.aligned_truth(run.field, truth, run.posterior.mean)
-        scores = measure(run.posterior, diagnosis.shapes, truth, run.field)
+        if isinstance(run.posterior, Track):
+            stated, (diagnosis, truth, scores) = None, _examine_track(site, run, run.posterior)
+        else:
+            run, stated = state_frame(run, site.model.frame)
+            # Hidden anchors are found by the sampler, so they vouch only for methods with its posterior.
+            diagnosis = diagnose(site, run, field, rng if name in LEARNING_METHODS else None, stated)
+            truth = truth_of(site, run.posterior)
+            if stated:
+                truth = stated.aligned_truth(run.field, truth, run.posterior.mean)
+            scores = measure(run.posterior, diagnosis.shapes, truth, run.field)
     estimates = estimates_table(site, run.posterior, diagnosis, scores.sizes)
-    overall = score_summary(run.field, scores, truth, run.posterior.mean)
+    overall = score_summary(run.field, scores, truth, run.posterior)
     summary = summarise(site, run, name, settings, seed, diagnosis, estimates, overall)
     posterior = replace(
         run.posterior, warnings=tuple(summary["warnings"]), diagnostics=summary["diagnostics"]
@@ -89,3 +99,17 @@ def solve(
         result.save(out)
     settings.progress("diagnosing", 1, 1)
     return result
+
+
+def _examine_track(site: Site, run: Any, track: Track) -> tuple[Diagnosis, Floats, Scores]:
+    # Imported here, since numba takes a while to load and still sites do without it.
+    from cooploc.reports.diagnosis.mixture_shapes import find_regions, shapes_of
+    from cooploc.reports.diagnosis.track import diagnose_track
+
+    truth, positions = truth_of(site, track), track.positions
+    points = truth.reshape(positions.mean.shape)
+    regions = find_regions(positions, points)
+    scores = Scores(
+        distance_between(positions.mean, points), regions.levels, regions.sizes, regions.log_densities
+    )
+    return diagnose_track(site, run, shapes_of(positions, regions)), truth, scores

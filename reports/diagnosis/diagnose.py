@@ -87,7 +87,7 @@ def diagnose(
     worst_first = anchors.index[_degrees(step)[anchors.index] > 0].to_numpy()
     raw = step if declared is None else _without_biases(declared, step)
     faults = find_faults(raw, belief.mean, worst_first, sigma)
-    anchors, warnings = _judge_anchors(field, anchors, faults)
+    anchors, warnings = judge_anchors(field, anchors, faults)
     contradictions = _misfit_warnings(field, links)
     # A fault bends the whole layout. An anchor that the model merely set aside touches only its neighbours.
     doubted = (
@@ -96,7 +96,7 @@ def diagnose(
     table["suspect"] = np.tile(np.isin(field.unknowns, doubted), len(steps))
     if declared is not None:
         table["moving"] = moving_nodes(declared, field, site.network.readings)
-    warnings += contradictions + _flag_warnings(posterior.nodes, table, len(steps))
+    warnings += contradictions + flag_warnings(posterior, table)
     held_out, misses = check_anchors(declared, run, rng) if declared and rng else (pd.DataFrame(), [])
     warnings += misses + _vagueness_warnings(field, belief) + angle_warnings(links, posterior)
     warnings = (frame.warnings if frame else []) + warnings
@@ -112,7 +112,7 @@ def _vagueness_warnings(field: Field, belief: Posterior) -> list[str]:
 
 def _walks(site: Site, posterior: Posterior) -> Floats:
     """(step,) the sd of the random walk from each step to the next."""
-    if site.model.motion is None or posterior.times is None:
+    if site.model.motion is None or site.model.motion.sigma is None or posterior.times is None:
         return np.zeros(1)
     return site.model.motion.sigma * np.sqrt(np.diff(posterior.times, append=posterior.times[-1]))
 
@@ -168,9 +168,7 @@ def _step_flags(
     return flags
 
 
-def _judge_anchors(
-    field: Field, anchors: pd.DataFrame, faults: list[Fault]
-) -> tuple[pd.DataFrame, list[str]]:
+def judge_anchors(field: Field, anchors: pd.DataFrame, faults: list[Fault]) -> tuple[pd.DataFrame, list[str]]:
     """A repair that works names its anchors and clears the others, whose misfit it explains."""
     causes = dict.fromkeys(anchors.index[anchors["suspect"]] if not faults else (), "most links disagree")
     repairs = []
@@ -212,20 +210,21 @@ def _misfit_warnings(field: Field, links: pd.DataFrame) -> list[str]:
     ]
 
 
-def flagged_nodes(nodes: tuple[str, ...], flags: pd.DataFrame) -> dict[str, list[str]]:
+def flagged_nodes(posterior: Posterior, flags: pd.DataFrame) -> dict[str, list[str]]:
     """For each flag that was raised, the nodes that have it at any time."""
-    ever = flags.to_numpy().reshape(-1, len(nodes), flags.shape[1]).any(axis=0)
-    named = {flag: [nodes[at] for at in np.flatnonzero(ever[:, index])] for index, flag in enumerate(flags)}
+    owners = posterior.rows()[0]
+    named = {flag: [posterior.nodes[at] for at in np.unique(owners[flags[flag]])] for flag in flags}
     return {flag: names for flag, names in named.items() if names}
 
 
-def _flag_warnings(nodes: tuple[str, ...], flags: pd.DataFrame, steps: int) -> list[str]:
+def flag_warnings(posterior: Posterior, flags: pd.DataFrame) -> list[str]:
     # The first two have warnings of their own, and the spread already tells of the third.
-    flagged = flagged_nodes(nodes, flags.drop(columns=["unconverged", "suspect", "wide"]))
-    raised = flags.groupby(np.arange(len(flags)) // len(nodes)).any().sum()
+    flagged = flagged_nodes(posterior, flags.drop(columns=["unconverged", "suspect", "wide"]))
+    times = posterior.rows()[1]
+    raised = flags.groupby(np.zeros(len(flags)) if times is None else times).any()
     return [
         f"{'node' if len(names) == 1 else 'nodes'} {listing(names)} flagged {flag}"
-        + f" at {raised[flag]} of {steps} steps" * (steps > 1)
+        + f" at {raised[flag].sum()} of {len(raised)} steps" * (len(raised) > 1)
         + f": {MEANINGS[flag]}"
         for flag, names in flagged.items()
     ]

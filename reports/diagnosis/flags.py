@@ -23,6 +23,7 @@ MEANINGS = {
     "unanchored": "no path of links to an anchor, so the readings give no absolute position",
     "weak_height": "z is wide or two-sided; give the height, or put an anchor at another height",
     "wide": "far less certain than the other nodes, or nearly as uncertain as the area",
+    "lost": "recent readings contradict the track, so the node is being looked for; distrust its region",
     "misfit": "half or more of the readings disagree with the estimated position",
     "at_edge": "pressed against the edge of the area by readings that disagree; the area may be too small",
 }

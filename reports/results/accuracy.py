@@ -9,7 +9,7 @@ import scipy  # loads its submodules on first use, and most sites need no specia
 
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.bound import cramer_rao
-from cooploc.models.arrays import Bools, Floats, distance_between
+from cooploc.models.arrays import Bools, Floats, Ints, distance_between
 from cooploc.models.field import Field
 from cooploc.models.posterior import Posterior
 from cooploc.reports.diagnosis.diagnose import MANY_ESTIMATES
@@ -28,24 +28,27 @@ MAX_BOUNDED = 500
 def truth_of(site: Site, posterior: Posterior) -> Floats:
     """([time,] node, axis) true positions at the posterior's times, with known heights filled in."""
     truth, given = site.true_positions(posterior.nodes), site.network.known[~site.network.is_anchor]
+    owners, times = posterior.rows()
     if site.truth is not None and site.truth.times is not None:
-        truth = _at_times(truth, site.truth.times, posterior.times)
-    truth = np.where(np.isnan(truth), given, truth)
+        truth = _at_times(truth, site.truth.times, owners, times)
+    else:
+        truth = truth[owners]
+    truth = np.where(np.isnan(truth), given[owners], truth)
     truth = np.where(np.isfinite(truth).all(axis=-1, keepdims=True), truth, np.nan)
-    return np.broadcast_to(truth, posterior.draws.shape[2:])
+    return truth.reshape(posterior.draws.shape[2:])
 
 
-def _at_times(truth: Floats, known: Floats, wanted: Floats | None) -> Floats:
+def _at_times(truth: Floats, known: Floats, owners: Ints, wanted: Floats | None) -> Floats:
     """Interpolated between the times that a node has. A static result is scored against the mean place."""
-    series = truth.reshape(len(known), -1).T
-    found = np.full((len(series), 1 if wanted is None else len(wanted)), np.nan)
-    for row, values in zip(found, series, strict=True):
+    found = np.full((len(owners), truth.shape[2]), np.nan)
+    for node, axis in np.ndindex(truth.shape[1:]):
+        values, rows = truth[:, node, axis], owners == node
         present = np.isfinite(values)
         if present.any() and wanted is None:
-            row[:] = values[present].mean()
+            found[rows, axis] = values[present].mean()
         elif present.any() and wanted is not None:
-            row[:] = np.interp(wanted, known[present], values[present], np.nan, np.nan)
-    return found.T.reshape(truth.shape[1:] if wanted is None else (-1, *truth.shape[1:]))
+            found[rows, axis] = np.interp(wanted[rows], known[present], values[present], np.nan, np.nan)
+    return found
 
 
 def measure(posterior: Posterior, shapes: list[Shape], truth: Floats, field: Field) -> Scores:
@@ -95,14 +98,14 @@ def cramer_rao_rmse(field: Field, truth: Floats, mean: Floats) -> float:
     return float(np.sqrt(np.mean(cramer_rao(field, layout)[counted] ** 2)))
 
 
-def score_summary(field: Field, scores: Scores, truth: Floats, mean: Floats) -> dict[str, Any] | None:
+def score_summary(field: Field, scores: Scores, truth: Floats, posterior: Posterior) -> dict[str, Any] | None:
     """The scores of all nodes together; None without a truth."""
     if not scores.count:
         return None
     known = np.isfinite(truth).all(axis=-1)
-    nodes = int(known.reshape(-1, len(field.unknowns)).any(axis=0).sum())
+    nodes, mean = len(np.unique(posterior.rows()[0][known.ravel()])), posterior.mean
     low, high = coverage_interval(scores.coverage(), nodes)
-    is_bounded = truth.ndim == 2 and len(field.variables) <= MAX_BOUNDED
+    is_bounded = posterior.times is None and len(field.variables) <= MAX_BOUNDED
     bound = cramer_rao_rmse(field, truth, mean) if is_bounded else math.nan
     return {
         "nodes": nodes,

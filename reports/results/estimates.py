@@ -22,16 +22,15 @@ def shown_times(times: Floats, dated: bool) -> Any:
 
 def row_labels(posterior: Posterior, dated: bool) -> dict[str, Any]:
     """The columns that say whom and when each row describes."""
-    if posterior.times is None:
-        return {"node": list(posterior.nodes)}
-    times = shown_times(np.repeat(posterior.times, len(posterior.nodes)), dated)
-    return {"node": list(posterior.nodes) * len(posterior.times), "time": times}
+    owners, times = posterior.rows()
+    labels = {"node": [posterior.nodes[at] for at in owners.tolist()]}
+    return labels if times is None else labels | {"time": shown_times(times, dated)}
 
 
 def estimates_table(site: Site, posterior: Posterior, diagnosis: Diagnosis, sizes: Floats) -> pd.DataFrame:
     """`sizes` are those of the 90% regions."""
     dim, shapes = site.network.dim, diagnosis.shapes
-    given = np.tile(site.network.known[~site.network.is_anchor], (len(shapes) // len(posterior.nodes), 1))
+    given = site.network.known[~site.network.is_anchor][posterior.rows()[0]]
 
     def place(positions: Floats, prefix: str = "") -> dict[str, Floats]:
         # Averaging would add rounding error to a known height.

@@ -1,6 +1,7 @@
 """posterior.nc: a posterior in ArviZ's layout, written and read without importing ArviZ."""
 
 import zlib
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,12 +11,19 @@ import numpy as np
 
 from cooploc.models.arrays import AXES
 from cooploc.models.posterior import GridMarginal, Posterior
+from cooploc.models.track import Mixtures, Track
 
 # With these units, xarray shows the times as dates.
 _DATES = "seconds since 1970-01-01 00:00:00"
-_GRIDS = "grid_marginals"
-# Of all four files, which change together.
-FORMAT_VERSION = 1
+_GRIDS, _MIXTURES = "grid_marginals", "mixtures"
+_PARTS = "row", "weight", "mean", "covariance"
+# Of all four files, which change together. Version 2 adds a track's mixtures.
+FORMAT_VERSION = 2
+
+
+def format_version(posterior: Posterior) -> int:
+    """The oldest that holds it, so that earlier releases open what they can."""
+    return FORMAT_VERSION if isinstance(posterior, Track) else 1
 
 
 def checksum(posterior: Posterior) -> str:
@@ -36,18 +44,24 @@ def write_posterior(posterior: Posterior, target: Path | BinaryIO, method: str, 
         "node": np.array(names, dtype=object),
         "axis": np.array(AXES[: draws.shape[-1]], dtype=object),
     }
+    dims, known = {name: name for name in coordinates}, coordinates["node"]
+    if isinstance(posterior, Track) and posterior.owners is not None:
+        coordinates["node"], dims = known[posterior.owners], dims | {"time": "row", "node": "row"}
     with h5netcdf.File(target, "w") as file:
         group = file.create_group("posterior")
-        group.dimensions = {name: len(values) for name, values in coordinates.items()}
+        group.dimensions = {dims[name]: len(values) for name, values in coordinates.items()}
         for name, values in coordinates.items():
             kind = h5py.string_dtype() if values.dtype == object else values.dtype
-            group.create_variable(name, (name,), kind, data=values)
+            group.create_variable(name, (dims[name],), kind, data=values)
         if dated and posterior.times is not None:
             group["time"].attrs["units"] = _DATES
-        group.create_variable("position", tuple(coordinates), float, data=draws).attrs["units"] = "m"
+        position = group.create_variable("position", tuple(dict.fromkeys(dims.values())), float, data=draws)
+        position.attrs.update(
+            {"units": "m"} | ({"coordinates": "time node"} if "row" in group.dimensions else {})
+        )
         group.attrs.update(
             inference_library="cooploc",
-            format_version=FORMAT_VERSION,
+            format_version=format_version(posterior),
             method=method,
             draws="joint" if posterior.joint else "marginal",
             converged=int(posterior.converged),
@@ -56,6 +70,17 @@ def write_posterior(posterior: Posterior, target: Path | BinaryIO, method: str, 
             group.attrs["particles"] = posterior.particles
         if posterior.grids is not None:
             _write_grids(file.create_group(_GRIDS), posterior.grids)
+        if isinstance(posterior, Track):
+            _write_mixtures(file.create_group(_MIXTURES), posterior.positions, known)
+
+
+def _write_mixtures(group: Any, positions: Mixtures, nodes: np.ndarray) -> None:
+    """The components of all rows one after the other, with the row of each."""
+    dim = positions.means.shape[1]
+    group.dimensions = {"component": len(positions.rows), "axis": dim, "axis_2": dim, "node": len(nodes)}
+    group.create_variable("node", ("node",), h5py.string_dtype(), data=nodes)
+    for name, values in zip(_PARTS, astuple(positions), strict=True):
+        group.create_variable(name, ("component", "axis", "axis_2")[: values.ndim], data=values)
 
 
 def _write_grids(group: Any, grids: tuple[GridMarginal, ...]) -> None:
@@ -72,7 +97,7 @@ def read_posterior(path: Path) -> Posterior:
     """The posterior without its warnings and diagnostics, which summary.json holds."""
     with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
         group = file["posterior"]
-        return Posterior(
+        posterior = Posterior(
             nodes=tuple(group["node"][:]),
             draws=group["position"][:],
             joint=group.attrs["draws"] == "joint",
@@ -81,6 +106,12 @@ def read_posterior(path: Path) -> Posterior:
             particles=int(group.attrs["particles"]) if "particles" in group.attrs else None,
             times=group["time"][:] if "time" in group.variables else None,
         )
+        if _MIXTURES not in file.groups:
+            return posterior
+        nodes = {name: at for at, name in enumerate(file[_MIXTURES]["node"][:])}
+        owners = np.array([nodes[name] for name in posterior.nodes]) if "row" in group.dimensions else None
+        positions = Mixtures(*(file[_MIXTURES][name][:] for name in _PARTS))
+        return Track(**vars(replace(posterior, nodes=tuple(nodes))), positions=positions, owners=owners)
 
 
 def _read_grids(group: Any) -> tuple[GridMarginal, ...]:

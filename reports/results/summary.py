@@ -12,10 +12,11 @@ from cooploc.inference.methods import Run
 from cooploc.inference.options import Options
 from cooploc.models.arrays import AXES
 from cooploc.models.readings.noise import in_file_units
+from cooploc.models.track import Track
 from cooploc.reports.diagnosis.diagnose import Diagnosis, flagged_nodes
 from cooploc.reports.output import plain, versions
 from cooploc.reports.results.estimates import modes_table, region_unit, shown_times
-from cooploc.reports.results.posterior_file import FORMAT_VERSION, checksum
+from cooploc.reports.results.posterior_file import checksum, format_version
 from cooploc.reports.scores.draws import collapse_warnings, is_markov
 from cooploc.reports.text import listing
 
@@ -40,7 +41,7 @@ def summarise(
     if not posterior.converged and not any("converge" in warning for warning in posterior.warnings):
         warnings.insert(0, f"{method} did not converge")
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(posterior),
         "site": site.name,
         "method": method,
         "options": options.given(),
@@ -75,13 +76,13 @@ def _model(site: Site, run: Run) -> dict[str, Any]:
     """The model as it was solved, and which parts of it the user did not give."""
     field, declared = run.field, describe_model(site.model)
     model: dict[str, Any] = {"area": dict(zip(AXES, field.area.tolist(), strict=False))}
-    model |= {channel.kind: describe_noise(channel.noise) for channel in field.channels}
+    model |= {kind: describe_noise(noise) for kind, noise in run.noises.items()}
     model["detection"] = declared.get("detection", {"model": "none"})
     if "motion" in declared:
         model["motion"] = declared["motion"]
     defaults = [
         *field.defaults,
-        *(f"{each.kind}.noise" for each in field.channels if each.kind not in declared),
+        *(f"{kind}.noise" for kind in run.noises if kind not in declared),
     ]
     return {"model": model, "learned": _learned(run), "defaults": defaults}
 
@@ -89,8 +90,16 @@ def _model(site: Site, run: Run) -> dict[str, Any]:
 def _learned(run: Run) -> dict[str, dict[str, dict[str, float]]]:
     """Each learned parameter's median, and any 90% interval. Its tail is too heavy for a mean."""
     learned: dict[str, dict[str, dict[str, float]]] = {}
-    noises = {each.kind: each.noise for each in run.field.channels}
-    described = run.posterior.diagnostics.get("learned", {})
+    noises, described = run.noises, run.posterior.diagnostics.get("learned", {})
+    if isinstance(run.posterior, Track):
+        labels = {"mean": "value", "low": "low", "high": "high"}
+        return {
+            owner: {
+                name: {labels[key]: at for key, at in each.items() if key in labels}
+                for name, each in own.items()
+            }
+            for owner, own in described.items()
+        }
     for key, belief in run.field.beliefs.items():
         kind, name = key.split(".")
         ends = described.get(kind, {}).get(name, {})
@@ -109,7 +118,7 @@ def _counts(site: Site, run: Run, diagnosis: Diagnosis) -> dict[str, int]:
         "anchors": len(diagnosis.anchors),
         "links": len(diagnosis.links[["a", "b"]].drop_duplicates()),
         "readings": sum(len(readings.values) for readings in site.network.readings.values()),
-        "steps": 1 if times is None else len(times),
+        "steps": 1 if times is None else len(np.unique(times)),
         "suspect_links": int(diagnosis.links["suspect"].sum()),
     }
 
@@ -119,10 +128,12 @@ def _findings(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFram
     links = links.sort_values("misfit", key=abs, ascending=False, kind="stable").head(MAX_LINKS)
     links = links.assign(a=[names[a] for a in links["a"]], b=[names[b] for b in links["b"]])
     if run.posterior.times is not None:
-        links.insert(2, "time", shown_times(run.posterior.times[links["step"].to_numpy()], site.dated))
+        links.insert(
+            2, "time", shown_times(np.unique(run.posterior.times)[links["step"].to_numpy()], site.dated)
+        )
     return {
-        "flags": flagged_nodes(run.posterior.nodes, diagnosis.flags),
-        "modes": modes_table(estimates),
+        "flags": flagged_nodes(run.posterior, diagnosis.flags),
+        "modes": modes_table(estimates).head(MAX_LINKS if "time" in estimates else None),
         "headings": [
             {"node": name, **each} for name, each in run.posterior.diagnostics.get("headings", {}).items()
         ],

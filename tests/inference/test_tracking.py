@@ -5,11 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cooploc
 from cooploc.datasets.scenarios import cube, draw_scenario
+from cooploc.datasets.sites.site import Site
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.inference.tracking.prediction import predict
-from cooploc.inference.tracking.steps import LASTING_ERRORS, solve_network, time_steps
+from cooploc.inference.tracking.solve import solve_network
+from cooploc.inference.tracking.steps import LASTING_ERRORS, time_steps
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model, Motion
@@ -98,7 +101,7 @@ def test_what_is_learned_of_the_channel_is_carried_forward():
     network = Network(("tag", "a", "b"), np.array([[np.nan], [0.0], [10.0]]), {"range": readings})
     model, rng = Model(cube(0, 10, 1), motion=Motion(0.1)), np.random.default_rng(0)
     first = run_method("auto", build_field(network, model), Options(), rng).posterior
-    last = solve_network("auto", network, model, Options(), rng).posterior
+    last = solve_network("mcmc", network, model, Options(), rng).posterior
     before, after = (each.diagnostics["learned"]["range"]["offset"] for each in (first, last))
     assert after["sd"] < 0.6 * before["sd"] and after["mean"] == pytest.approx(0.4, abs=0.1)
     # These readings repeat one error five times, and the user must hear that it was counted each time.
@@ -124,9 +127,7 @@ def test_motion_needs_times_and_times_alone_are_a_static_log():
     with pytest.raises(InputError, match="time column"):
         solve_network("laplace", line_of([1.0], None), model, Options(), rng)
     network = line_of([9.0, 10.0], np.arange(2.0))
-    assert (
-        solve_network("laplace", network, replace(model, motion=None), Options(), rng).posterior.times is None
-    )
+    assert cooploc.solve(Site("log", network, replace(model, motion=None)), "laplace").posterior.times is None
 
 
 @given(st.integers(0, 10**6), st.floats(0.01, 2))

@@ -18,7 +18,7 @@ from cooploc.inference.propagation.nbp import mixtures, particles
 from cooploc.inference.propagation.nbp.boxes import bounding_boxes
 from cooploc.inference.propagation.passing import Ledger
 from cooploc.inference.threads import THREADS_VARIABLE
-from cooploc.inference.tracking.steps import solve_network
+from cooploc.inference.tracking.solve import solve_network
 from cooploc.models.detection import Disk, Exponential
 from cooploc.models.errors import TooLargeError
 from cooploc.models.readings.range import GaussianRange, LogNormalRange

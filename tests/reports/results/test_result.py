@@ -87,8 +87,8 @@ def test_names_stay_text_in_the_spreadsheet_the_page_and_its_figures(saved):
     [
         (
             "summary.json",
-            lambda text: text.replace(b'"format_version": 1', b'"format_version": 2'),
-            "newer format 2",
+            lambda text: text.replace(b'"format_version": 1', b'"format_version": 3'),
+            "newer format 3",
         ),
         ("summary.json", lambda text: text.replace(b'checksum": "', b'checksum": "0'), "different runs"),
         ("summary.json", lambda text: b"[]", "damaged"),

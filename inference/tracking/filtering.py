@@ -1,0 +1,168 @@
+"""One group's belief, and rows run through it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cooploc.inference.tracking.kernels.forward import FIRMNESS, STATUS, Output, run_filter, trace_back
+from cooploc.inference.tracking.kernels.mixture import Mixture
+from cooploc.inference.tracking.kernels.records import (
+    CURVATURE,
+    ENDS,
+    POINT,
+    QUERY,
+    Tables,
+    Work,
+    workspace,
+)
+from cooploc.models.arrays import Floats, Ints
+from cooploc.models.track import Mixtures
+
+# Components of the state: fewer as it grows, since each costs the square of its size.
+MOST_ROOM, LEAST_ROOM, ROOM_ENTRIES = 96, 12, 400_000
+# Of one position, as it is reported; and how many pasts the smoother samples.
+SHOWN = HISTORIES = 8
+CHUNK = 1024
+# Readings see a node this many times a link's lasting error away from where it is.
+APPARENT = 0.5
+
+
+class Answers(NamedTuple):
+    """For each query."""
+
+    positions: Mixtures
+    status: Floats  # of its node: see `kernels.forward`
+
+    def widened(self) -> Mixtures:
+        """The positions, allowing for the error that all of a node's links share, which no reading shows."""
+        positions, firmness = self.positions, self.status[:, FIRMNESS]
+        added = np.divide(APPARENT**2, firmness, out=np.zeros(len(firmness)), where=firmness > 0)
+        free = np.eye(positions.means.shape[1]) * (positions.covs > 0)
+        return replace(positions, covs=positions.covs + added[positions.rows, None, None] * free)
+
+
+@dataclass
+class Belief:
+    mixture: Mixture
+    status: Floats  # by node: see `kernels.forward`
+
+    @classmethod
+    def empty(cls, histories: int = 0) -> "Belief":
+        mixture = _mixture(1, 0, histories)
+        mixture.tally[0], mixture.weights[0] = 1, 0.0
+        return cls(mixture, np.zeros((0, STATUS)))
+
+    def resized(self, room: int, size: int, nodes: int) -> "Belief":
+        """A copy, with room for more."""
+        old, count = self.mixture, int(self.mixture.tally[0])
+        new, had = _mixture(max(room, count), size, old.histories.shape[1]), old.covs.shape[1]
+        new.tally[:], new.weights[:count], new.histories[:count] = (
+            old.tally,
+            old.weights[:count],
+            old.histories[:count],
+        )
+        new.means.reshape(len(new.means), 2, size)[:count, :, :had] = old.means[:count].reshape(count, 2, had)
+        new.covs[:count, :had, :had] = old.covs[:count]
+        status = np.zeros((nodes, STATUS))
+        status[: len(self.status)] = self.status
+        return Belief(new, status)
+
+    def compact(self) -> "Belief":
+        return self.resized(0, self.mixture.covs.shape[1], len(self.status))
+
+    def fitted(self, size: int, nodes: int) -> "Belief":
+        """Itself if it is ready for a state of that size, or else a copy that is."""
+        room = max(
+            int(np.clip(ROOM_ENTRIES / max(size, 1) ** 2, LEAST_ROOM, MOST_ROOM)), 2 * self.mixture.tally[0]
+        )
+        ready = self.mixture.covs.shape[1] == size and len(self.status) == nodes
+        return self if ready and len(self.mixture.weights) >= room else self.resized(room, size, nodes)
+
+    def run(self, rows: np.ndarray, tables: Tables, work: Work, width: int, lines: int = 0) -> Output:
+        """Take rows in. `width` is that of a line, and `lines` how many to make room for."""
+        queries = int(np.count_nonzero(rows["kind"] == QUERY))
+        answers = _mixture(queries * SHOWN, len(tables.walls), 0)
+        answers.tally[0] = SHOWN
+        parents = np.empty((lines, self.mixture.histories.shape[1]), np.int64)
+        output = Output(
+            np.full(len(rows), np.nan),
+            np.empty((queries, STATUS)),
+            answers,
+            np.empty((lines, width)),
+            parents,
+        )
+        run_filter(self.mixture, self.status, rows, tables, work, output)
+        return output
+
+
+def _mixture(room: int, size: int, histories: int) -> Mixture:
+    return Mixture(
+        np.zeros(3, np.int64),
+        np.full(room, -np.inf),
+        np.zeros((room, 2 * size)),
+        np.zeros((room, size, size)),
+        np.full((room, histories), -1),
+        np.zeros((room, ENDS)),
+    )
+
+
+def answers_of(output: Output) -> Answers:
+    found = output.answers
+    used = np.flatnonzero(found.weights > -np.inf)
+    return Answers(
+        Mixtures(
+            used // SHOWN,
+            np.exp(found.weights[used]),
+            found.means[used, : found.covs.shape[1]],
+            found.covs[used],
+        ),
+        output.status,
+    )
+
+
+def line_width(rows: np.ndarray, tables: Tables) -> int:
+    free = (tables.nodes["slot"] >= 0).sum(axis=1)[rows["node"]] * (np.arange(ENDS) < rows["ends"][:, None])
+    return POINT + 2 * int(free.sum(axis=1).max() + tables.channels["parameters"].max())
+
+
+class Pass(NamedTuple):
+    """The filter's run over a whole log."""
+
+    answers: Answers
+    evidence: Floats  # by row; NaN for a query, or a reading that tied no node down
+    lines: Floats
+    histories: list[Ints]  # the lines of each sampled past, the likeliest first
+
+    def along(self, history: int) -> Floats:
+        """A line for each row."""
+        lines = np.zeros((len(self.evidence), self.lines.shape[1]))
+        lines[:, CURVATURE] = np.inf
+        lines[~np.isnan(self.evidence)] = self.lines[self.histories[history]]
+        return lines
+
+
+def filter_rows(rows: np.ndarray, tables: Tables, size: int, histories: int = 0) -> Pass:
+    belief, work = Belief.empty(histories).fitted(size, len(tables.nodes)), workspace(size, tables)
+    mixture, width = belief.mixture, line_width(rows, tables)
+    answers, evidence, lines, parents = [], [], [], []
+    for start in range(0, len(rows), CHUNK):
+        before = int(mixture.tally[2])
+        output = belief.run(
+            rows[start : start + CHUNK], tables, work, width, CHUNK * len(mixture.weights) * bool(histories)
+        )
+        answers.append(answers_of(output))
+        evidence.append(output.evidence)
+        lines.append(output.lines[: mixture.tally[2] - before].copy())
+        parents.append(output.parents[: mixture.tally[2] - before].copy())
+    taken, tree, pasts = np.concatenate(evidence), np.concatenate(parents), []
+    weights = np.exp(mixture.weights[: mixture.tally[0]])
+    for history in range(histories):
+        mark = (history - 0.5) / max(histories - 1, 1)
+        last = np.searchsorted(np.cumsum(weights), mark * weights.sum()) if history else weights.argmax()
+        pasts.append(np.empty(np.count_nonzero(~np.isnan(taken)), np.int64))
+        trace_back(tree, mixture.histories[last, history], history, pasts[-1])
+    positions, statuses = zip(*answers, strict=True)
+    return Pass(
+        Answers(Mixtures.chain(positions), np.concatenate(statuses)), taken, np.concatenate(lines), pasts
+    )

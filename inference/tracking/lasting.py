@@ -1,0 +1,61 @@
+"""Errors that last for the whole log: offsets, the scale, a path loss and the devices' biases.
+
+Real errors depend on where a node is, and come back on each lap. Taken at their word, thousands of readings
+would bend these few numbers to explain that, and the track with them. So a log counts for a few looks only.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cooploc.inference.tracking.log import Log
+from cooploc.inference.tracking.scene import BIAS, Settings
+from cooploc.inference.tracking.smoothing import refine
+from cooploc.models.arrays import Floats
+from cooploc.models.parameter import PRIOR_DEGREES
+
+# A log counts as at most this many readings for each lasting error.
+LOOKS = 25
+# In widths of the priors: the sd of a stand-in that hardly matters.
+LOOSE = 5.0
+
+
+def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
+    scene, latents = log.scene, log.schedule.latents
+    errors = [each for each in log.schedule.lasting if each[2] in latents[each[:2]]]
+    if not errors:
+        return settings
+    slots = [latents[each[:2]][each[2]][0] for each in errors]
+    centres, widths = np.array([scene.prior_of(each, {}) for each in errors]).T
+    # Which readings are blocked is settled first, or a free bias would take a long blockage for the rule.
+    tables, roles = log.tables(settings), [log.schedule.lasting[each] for each in errors]
+    judged = refine(log.rows, lines, tables, log.size, 2).memory
+    tables.roles["rate"][roles], tables.roles["sd"][roles] = 0.0, LOOSE * widths
+    _, mean, cov = log.along(lines, tables, judged)
+
+    # What the readings alone say, in units of the priors.
+    variances, axes = np.linalg.eigh(cov[np.ix_(slots, slots)] / np.outer(widths, widths))
+    precision = axes / np.clip(variances, 1e-12, LOOSE**2) @ axes.T
+    weight, start = min(1.0, LOOKS * len(errors) / len(log.rows)), tables.roles["mean"][roles]
+    information = weight * (precision - np.eye(len(errors)) / LOOSE**2)
+    shift = weight * (precision @ ((mean[slots] - centres) / widths) - (start - centres) / widths / LOOSE**2)
+
+    _, family = np.unique([f"{kind} {name}" for kind, name, _ in errors], return_inverse=True)
+    mean, sds, spreads = _under_student(information, shift, family)
+    found = zip((centres + widths * mean).tolist(), (widths * sds).tolist(), strict=True)
+    biases = {
+        each[:2]: float(sd) for each, sd in zip(errors, widths * spreads, strict=True) if each[1] == BIAS
+    }
+    lasting = settings.lasting | dict(zip(errors, found, strict=True))
+    return replace(settings, values=settings.values | biases, lasting=lasting)
+
+
+def _under_student(information: Floats, shift: Floats, family: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    """Means, sds and prior sds, by expectation-maximisation. Each family shares one heavy-tailed width."""
+    sizes = np.bincount(family)
+    squares = np.full(len(sizes), LOOSE**2)
+    for _ in range(30):
+        cov = np.linalg.inv(information + np.diag(1 / squares[family]))
+        mean = cov @ shift
+        squares = (PRIOR_DEGREES + np.bincount(family, mean**2 + np.diag(cov))) / (PRIOR_DEGREES + sizes)
+    return mean, np.sqrt(np.diag(cov)), np.sqrt(squares[family])

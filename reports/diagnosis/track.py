@@ -1,0 +1,124 @@
+"""The diagnosis of a track that the Gaussian-sum tracker followed."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from cooploc.datasets.sites.site import Site
+from cooploc.inference.tracking.kernels.forward import DOUBT, HEARD, LOST, MEMORY
+from cooploc.inference.tracking.whole import Followed
+from cooploc.models.arrays import Bools, Floats
+from cooploc.models.model import Learn
+from cooploc.models.readings import KINDS
+from cooploc.reports.diagnosis.diagnose import Diagnosis, flag_warnings, judge_anchors
+from cooploc.reports.diagnosis.flags import MEANINGS, WEAK_HEIGHT, WIDE_OF_AREA
+from cooploc.reports.diagnosis.misfit import (
+    CAPPED_MISFIT,
+    LINK_COLUMNS,
+    PLAIN_EXCESS,
+    SUSPECT_MISFIT,
+    node_misfits,
+)
+from cooploc.reports.diagnosis.modes import Shape
+from cooploc.reports.text import format_value
+
+# Every track starts vague, so a flag other than `lost` is worth a warning only beyond this share of the rows.
+BRIEF = 0.02
+# Declared noise is judged from this many readings on. A link's errors persist if they correlate by more.
+FEWEST_READINGS, PERSISTENT = 50, 0.4
+
+
+def row_flags(shapes: list[Shape], sd: Floats, status: Floats, area: Floats) -> dict[str, Bools]:
+    """From each row's shape, its (row, axis) spread, and the filter's status of its node."""
+    of_area, heard = (area[:, 1] - area[:, 0]) ** 2 / 12, status[:, HEARD] > 0
+    within_mode = np.array([each.modes[0].sd for each in shapes]) ** 2
+    flags = {
+        "ambiguous": np.array([len(each.modes) > 1 for each in shapes]),
+        "ring": np.array([each.ring for each in shapes]),
+        "no_links": ~heard,
+        "wide": within_mode.sum(axis=1) > WIDE_OF_AREA**2 * ((sd > 0) @ of_area),
+        "lost": status[:, DOUBT] > LOST,
+    }
+    if sd.shape[1] == 3:
+        flags["weak_height"] = sd[:, 2] > np.minimum(
+            WEAK_HEIGHT * sd[:, :2].max(1), WIDE_OF_AREA * of_area[2] ** 0.5
+        )
+    return flags
+
+
+def diagnose_track(site: Site, run: Followed, shapes: list[Shape]) -> Diagnosis:
+    track, field = run.posterior, run.field
+    owners, times = track.rows()
+    assert times is not None
+    sd = np.sqrt(np.diagonal(track.covariance, 0, -2, -1)).reshape(len(owners), -1)
+    flags = pd.DataFrame(row_flags(shapes, sd, run.status, field.area)).reindex(
+        columns=MEANINGS, fill_value=False
+    )
+    if track.diagnostics["smoothed"]:
+        # The readings that show a node to be lost come after it was.
+        for ahead in range(1, int(MEMORY)):
+            flags["lost"] |= pd.Series(run.status[:, DOUBT]).groupby(owners).shift(-ahead) > LOST
+    links = _links(run, np.unique(times))
+    nodes = node_misfits(links, len(field.names))
+    flags["misfit"] = nodes["suspect"].to_numpy()[field.unknowns][owners]
+    anchors, warnings = judge_anchors(
+        field, nodes[field.is_anchor].sort_values("misfit", ascending=False), []
+    )
+    doubted = links[links[["a", "b"]].isin(anchors.index[anchors["suspect"]]).any(axis=1)]
+    for kind, noise in site.model.noises.items():
+        own = links[links["kind"] == kind]
+        if not isinstance(noise, Learn) and (contradiction := _contradiction(kind, own)):
+            warnings, doubted = [*warnings, contradiction], pd.concat([doubted, own])
+    flags["suspect"] = np.isin(field.unknowns, doubted[["a", "b"]])[owners]
+    lasting = flags & ((flags.mean() > BRIEF) | (flags.columns == "lost"))
+    counts = Counter((each.reading.time, name) for each in run.misfits for name in each.reading.nodes)
+    degrees = [
+        counts[time, track.nodes[at]] for time, at in zip(times.tolist(), owners.tolist(), strict=True)
+    ]
+    warnings += flag_warnings(track, lasting)
+    return Diagnosis(shapes, np.array(degrees), flags, links, anchors, pd.DataFrame(), warnings)
+
+
+def _links(run: Followed, times: Floats) -> pd.DataFrame:
+    """As `link_misfits` gives them, but a reading is held against what all the other readings predict."""
+    number, tables = {name: at for at, name in enumerate(run.field.names)}, []
+    for name, noise in run.noises.items():
+        kind, own = KINDS[name], [each for each in run.misfits if each.reading.kind == name]
+        time, value, error, misfit = np.array(
+            [(each.reading.time, each.reading.value, *each[1:]) for each in own]
+        ).T
+        ends = np.array([[number[node] for node in each.reading.nodes[:2]] for each in own]).T
+        shown = np.array([value, value, value - error])
+        if name not in run.converted:
+            slope = (noise.error(value * (1 + 1e-6) + 1e-9, 1.0) - noise.error(value, 1.0)) / (
+                1e-6 * value + 1e-9
+            )
+            shown[1:] = kind.nominal(noise, np.array([value, value - error / slope]))
+        columns = (*ends, name, *shown / kind.shown[1], misfit, abs(misfit) > SUSPECT_MISFIT)
+        table = pd.DataFrame(dict(zip(LINK_COLUMNS, columns, strict=True)))
+        tables.append(table.assign(step=np.searchsorted(times, time)).dropna(subset="misfit"))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _contradiction(kind: str, links: pd.DataFrame) -> str:
+    """What is wrong with declared noise, if anything."""
+    if len(links) < FEWEST_READINGS:
+        return ""
+    misfits, advice = (
+        links["misfit"].clip(-CAPPED_MISFIT, CAPPED_MISFIT),
+        f"Leave [{kind}] out of the model to learn",
+    )
+    # The median is that of the clear readings, whatever share the noise allows to be blocked.
+    if (excess := misfits.abs().median() / 0.6745) > PLAIN_EXCESS:
+        return (
+            f"the {kind} readings misfit {format_value(excess)} times more than the model predicts, so the "
+            f"regions are too small. Check the anchors and [motion]. {advice} the noise and any offset"
+        )
+    pairs = (misfits * misfits.groupby([links["a"], links["b"]]).shift()).dropna()
+    if len(pairs) >= FEWEST_READINGS and pairs.mean() > PERSISTENT * max((misfits**2).mean(), 1.0):
+        return (
+            f"the {kind} errors of a link persist, but declared noise counts each as new, so the regions are "
+            f"too small. {advice} how they drift"
+        )
+    return ""
