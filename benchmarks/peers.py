@@ -13,19 +13,19 @@ from cooploc.models.posterior import Posterior
 
 @dataclass(frozen=True)
 class NutsRun:
-    seconds: float  # building, compiling and sampling: what a user waits for on each new network
+    seconds: float  # CPU time to build, compile and sample, all of which each new network needs
     sampling_seconds: float
     r_hat: float
 
 
 def plain_nuts(field: Field, seed: int, draws: int = 1000) -> NutsRun:
-    """nutpie with four chains on all cores, on the readings' likelihood and the area alone."""
+    """nutpie with four chains, on the readings' likelihood and the area alone."""
     import arviz
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
 
-    start = time.perf_counter()
+    start = time.process_time()
     with pm.Model() as model:
         shape = (len(field.unknowns), field.dim)
         position = pm.Uniform("position", field.area[:, 0], field.area[:, 1], shape=shape)
@@ -36,9 +36,9 @@ def plain_nuts(field: Field, seed: int, draws: int = 1000) -> NutsRun:
             likelihood = channel.noise.log_likelihood(channel.values, distance, pt)
             pm.Potential(channel.kind, likelihood.sum())
     compiled = nutpie.compile_pymc_model(model)
-    ready = time.perf_counter()
-    data = nutpie.sample(compiled, draws=draws, tune=draws, chains=4, seed=seed, progress_bar=False)
-    end = time.perf_counter()
+    ready = time.process_time()
+    data = nutpie.sample(compiled, draws=draws, tune=draws, chains=4, cores=1, seed=seed, progress_bar=False)
+    end = time.process_time()
     return NutsRun(end - start, end - ready, float(arviz.rhat(data)["position"].max()))
 
 

@@ -10,19 +10,34 @@ from cooploc.models.arrays import Floats, distance_between
 from cooploc.models.field import Field
 
 
+def centre(field: Field) -> Floats:
+    """Every node in the middle of the area, whatever the readings say."""
+    return np.where(field.free, field.area.mean(axis=1), field.known)
+
+
 def centroid(field: Field) -> Floats:
-    """Each node at the mean of its neighbours, weighted by one over the range that their link suggests."""
+    """Each node at the mean of its neighbours, weighted by the inverse square of their link's range."""
+    return _mean_of_neighbours(field, 1 / np.maximum(field.ranges, 1e-3) ** 2)
+
+
+def anchor_centroid(field: Field) -> Floats:
+    """Weighted by received amplitude. Other nodes count only where no anchor is heard."""
+    to_anchor = ~field.free.any(axis=1)[field.edges].all(axis=1)
+    return _mean_of_neighbours(field, 10 ** (field.channels[0].values / 20) * np.where(to_anchor, 1, 1e-12))
+
+
+def _mean_of_neighbours(field: Field, link_weights: Floats) -> Floats:
     weights = np.zeros((len(field.names),) * 2)
-    weights[tuple(field.edges.T)] = 1 / np.maximum(field.ranges, 1e-3) ** 2
+    weights[tuple(field.edges.T)] = link_weights
     weights += weights.T
-    layout, free = np.where(field.free, field.area.mean(axis=1), field.known), field.free
+    layout, free = centre(field), field.free
     for _ in range(2000):
         layout[free] = (weights @ layout / weights.sum(axis=1, keepdims=True))[free]
     return layout
 
 
 def _fit(field: Field, residuals, extra: list[float], scale: float) -> Floats:
-    """Huber least squares inside the area, from the better of two starts."""
+    """Huber least squares inside the area, from MDS, the centroid and, on small sites, random starts."""
     low, high = field.bounds[field.free].T
     limits = [np.append(low, [-np.inf] * len(extra)), np.append(high, [np.inf] * len(extra))]
 
@@ -34,9 +49,10 @@ def _fit(field: Field, residuals, extra: list[float], scale: float) -> Floats:
     def cost(values: Floats) -> Floats:
         return residuals(distance_between(*placed(values)[field.edges.T]) + 1e-6, *values[len(low) :])
 
+    scattered = np.random.default_rng(0).uniform(low, high, (min(1000 // len(field.edges), 20), len(low)))
     starts = (
-        np.append(np.clip(each(field)[field.free], low + 1e-6, high - 1e-6), extra)
-        for each in (mds_start, centroid)
+        np.append(np.clip(each, low + 1e-6, high - 1e-6), extra)
+        for each in (mds_start(field)[field.free], centroid(field)[field.free], *scattered)
     )
     fits = (
         optimize.least_squares(cost, each, bounds=limits, loss="huber", f_scale=scale, max_nfev=100)
@@ -63,5 +79,10 @@ PEERS = {
         "Huber with offset": partial(huber, offset=True),
         "centroid": centroid,
     },
-    "rss": {"path-loss fit": path_loss, "centroid": centroid},
+    "rss": {
+        "path-loss fit": path_loss,
+        "centroid": centroid,
+        "centroid of anchors": anchor_centroid,
+        "the area's centre": centre,
+    },
 }

@@ -17,7 +17,7 @@ BENCHMARKS = (
     "sites",
     "self_survey",
     "kinds",
-    "deployments",
+    "simulated_sites",
     "reading",
     "startup",
     "pages",

@@ -1,5 +1,6 @@
 """`mcmc` and `auto`: hard posteriors, their gates, speed beside plain NUTS, and accuracy beside GTSAM."""
 
+import time
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from cooploc.datasets.scenarios import draw_scenario
 from cooploc.inference.bound import cramer_rao
 from cooploc.inference.methods import Run, run_method
 from cooploc.inference.options import Options
-from cooploc.inference.sampler.gates import MAX_R_HAT
 from cooploc.models.field import Field
 from cooploc.reports.scores.truth import score_posterior
 from cooploc.reports.studies.intervals import mean_interval, share_interval
@@ -82,21 +82,24 @@ def gates(quick: bool, runs: Path | None) -> str:
 
 def race(run: Row, rng: np.random.Generator) -> Row:
     field = textbook_field(**run)
-    auto, pbp, nuts = solve("auto", field), solve("pbp", field), plain_nuts(field, run["network"])
-    return {"converged": auto.posterior.converged, "auto": auto.seconds, "pbp": pbp.seconds, **vars(nuts)}
+    row = vars(plain_nuts(field, run["network"]))
+    for method in ("auto", "pbp"):
+        start = time.process_time()
+        converged = solve(method, field).posterior.converged
+        row = row | {method: time.process_time() - start, f"{method} converged": converged}
+    return row
 
 
 def speed(quick: bool, runs: Path | None) -> str:
-    """One run at a time, each on all cores."""
     for method in ("auto", "pbp"):
         solve(method, textbook_field("toa60", 999))  # loading kernels must not count
     plain_nuts(textbook_field("toa60", 999), 0, draws=10)
-    table = whole_table(run_study(race, networks(1 if quick else 3), runs, workers=0))
+    table = whole_table(run_study(race, networks(1)[-1 if quick else 0 :], runs, workers=0))
     rows = [
         (
             scenario,
-            f"{part.converged.sum()} of {len(part)}",
-            f"{(part.r_hat <= MAX_R_HAT).sum()} of {len(part)}",
+            f"{part['auto converged'].sum()} of {len(part)}",
+            f"{part.r_hat.max():.2f}",
             f"{part.seconds.median():.1f} ({part.sampling_seconds.median():.1f})",
             *(
                 f"1/{(part.seconds / part[name]).median():.1f} "
@@ -106,7 +109,7 @@ def speed(quick: bool, runs: Path | None) -> str:
         )
         for scenario, part in table.groupby("scenario", sort=False)
     ]
-    header = ("networks", "`auto` passes its gates", "NUTS has R-hat ≤ 1.01", "NUTS, s")
+    header = ("networks", "`auto` passes its gates", "NUTS's R-hat", "NUTS, CPU s")
     return markdown((*header, "`auto` / NUTS", "`pbp` / NUTS"), rows)
 
 

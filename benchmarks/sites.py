@@ -30,7 +30,8 @@ from cooploc.reports.studies.runner import Row, run_study
 
 # Choices of anchors on a mesh, its own among them.
 CHOICES = 3
-TIMED = ("toa60", "patwari", "trento", "iotlab-lille", "iotlab-grenoble", "ble-flat", "wifi-rtt-apartment")
+# iotlab-grenoble takes minutes, and the first table has its time.
+TIMED = ("toa60", "patwari", "trento", "iotlab-lille", "ble-flat", "wifi-rtt-apartment")
 
 
 def solve(run: Row, rng: np.random.Generator) -> Row:
@@ -41,9 +42,16 @@ def solve(run: Row, rng: np.random.Generator) -> Row:
     start, truth = time.process_time(), true_layout(site)[field.unknowns]
     posterior = run_method("auto", field, Options(), rng).posterior
     row = {"converged": posterior.converged, "cpu": time.process_time() - start, "nodes": len(truth)}
-    for name, peer in PEERS[field.channels[0].kind].items():
-        row[f"peer {name}"] = float(np.sqrt(((peer(field)[field.unknowns] - truth) ** 2).sum(axis=1).mean()))
     return row | score_posterior(posterior, truth, field).summary()
+
+
+def solve_plainly(run: Row, rng: np.random.Generator) -> Row:
+    site = load(run["site"], run["choice"])
+    field, truth = site.field(), true_layout(site)
+    return {
+        f"peer {name}": float(np.sqrt(((peer(field) - truth)[field.unknowns] ** 2).sum(axis=1).mean()))
+        for name, peer in PEERS[field.channels[0].kind].items()
+    }
 
 
 def left_out(quick: bool, runs: Path | None) -> str:
@@ -55,7 +63,8 @@ def left_out(quick: bool, runs: Path | None) -> str:
         plan += [
             {"site": name, "choice": each, "priors": text} for each in range(CHOICES if is_mesh(site) else 1)
         ]
-    table, rows = whole_table(run_study(solve, plan, runs)), []
+    plain = whole_table(run_study(solve_plainly, plan, runs))
+    table, rows = whole_table(run_study(solve, plan, runs)).merge(plain), []
     for name, part in table.groupby("site", sort=False):
         peers, own = part.filter(like="peer ").mean(), part[part.choice == 0].iloc[0]
         rows.append(

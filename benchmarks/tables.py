@@ -9,8 +9,6 @@ import pandas as pd
 from cooploc.reports.studies.intervals import Interval
 from cooploc.reports.studies.runner import Study
 
-TARGETS = ("work", "target", "measured")
-
 
 def parse_arguments(
     description: str | None, parts: Sequence[str] = (), other: bool = False
