@@ -20,12 +20,15 @@ from cooploc.models.errors import InputError
 from cooploc.models.factors import Factors, Inputs
 from cooploc.models.field import Field
 from cooploc.models.model import Model, Negative
+from cooploc.models.motion import transition
 from cooploc.models.network import Network, Readings
 from cooploc.models.posterior import Posterior
 from cooploc.models.readings import find_kind
 
 # A spring this much weaker than the weakest that holds two successive times is rounding error.
 NEGLIGIBLE = 1e-9
+# Beyond this condition number, springs are lost in rounding.
+STIFFEST = 1e12
 # A default area leaves room for this many sd of a node's motion, up to its own size.
 ROAMING = 4.0
 
@@ -42,10 +45,29 @@ class Path:
         elapsed = times[1:] - times[0]
         return cls(sigma**2 * np.minimum.outer(elapsed, elapsed))
 
+    @classmethod
+    def of_velocity(
+        cls, speed: float, turn_time: float, damping: float, climb: float, times: Floats
+    ) -> "Path":
+        """The smooth motion of `models.motion`, with its velocity and acceleration integrated out."""
+        state = np.diag([0, speed, speed / turn_time]) ** 2
+        with_earlier, covariance = np.empty((3, 0)), np.zeros((len(times) - 1,) * 2)
+        for step, wait in enumerate(np.diff(times)):
+            factor, gain = transition(speed, turn_time, damping, wait)
+            state = factor @ state @ factor.T + gain
+            with_earlier = np.c_[factor @ with_earlier, state[:, 0]]
+            covariance[step, : step + 1] = covariance[: step + 1, step] = with_earlier[0]
+        return cls(covariance, climb)
+
     @cached_property
     def stiffness(self) -> Floats:
         """(time, time), above the diagonal."""
         count = len(self.covariance)
+        if count and np.linalg.cond(self.covariance) > STIFFEST:
+            raise InputError(
+                "some readings are too close in time, for how little the nodes move, to sample the whole "
+                "track: set [motion] step to about the length of a round of readings"
+            )
         since_first = np.c_[-np.ones(count), np.eye(count)]
         stiffness = np.triu(-since_first.T @ np.linalg.solve(self.covariance, since_first), 1)
         return stiffness * (abs(stiffness) > NEGLIGIBLE * abs(stiffness.diagonal(1)).min(initial=np.inf))
@@ -124,7 +146,12 @@ class Unrolled(Field):
         """From the posterior of `unknowns` to that of the site's unknown nodes at each time."""
         places = np.searchsorted(self.unknowns, self.copies[:, self.tracked])
         nodes = tuple(name for name, kept in zip(self.originals, self.tracked, strict=True) if kept)
-        return replace(posterior, nodes=nodes, draws=posterior.draws[:, :, places], times=self.times)
+        lagging = np.isin(self.names, posterior.diagnostics.get("unconverged_nodes", ()))[self.copies].any(0)
+        diagnostics = posterior.diagnostics | {
+            "unconverged_nodes": np.array(self.originals)[lagging].tolist()
+        }
+        draws = posterior.draws[:, :, places]
+        return replace(posterior, nodes=nodes, draws=draws, times=self.times, diagnostics=diagnostics)
 
 
 def _shared(field: Field, **changes: Any) -> dict[str, Any]:

@@ -1,23 +1,38 @@
 """The posterior of a whole short track, by the samplers of static fields."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array, csgraph
 
-from cooploc.inference.methods import Method, NoiseFit, Run
+from cooploc.inference.methods import Method, NoiseFit, Run, run_method
 from cooploc.inference.options import Options
 from cooploc.inference.tracking.solve import solve_network
 from cooploc.inference.tracking.steps import time_steps
-from cooploc.models.arrays import AXES
+from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
-from cooploc.models.errors import InputError, TooLargeError
+from cooploc.models.errors import TooLargeError
 from cooploc.models.model import Model
+from cooploc.models.motion import MOTION_PRIORS
 from cooploc.models.network import Network
 from cooploc.models.posterior import Posterior
+from cooploc.models.readings import KINDS
+from cooploc.models.readings.noise import Noise, in_file_units
 from cooploc.models.unrolled import Path, Unrolled, unroll
 
 # Chains mix more slowly the longer a track is, and the more positions it has.
 MAX_TIMES, MAX_POSITIONS = 100, 400
+FIXED_NOISE = (
+    "the noise was fitted by auto and is now held fixed, with errors that last counted as new at each time, "
+    "so these regions are too small if they do last"
+)
+FIXED_MOTION = (
+    "the motion was fitted by auto, and the sampled track holds it fixed: it leaves out that the speed "
+    "adapts when a node starts or stops"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,13 +70,83 @@ def fix_track(network: Network, model: Model, options: Options, rng: np.random.G
     """The one posterior that the samplers and the filters are then all given."""
     check_length(network, model)
     assert model.motion is not None
-    times, steps = time_steps(network, model.motion)
-    networks, unknown = list(steps), np.array(network.names)[~network.is_anchor].tolist()
-    sigma = model.motion.sigma
-    paths = dict.fromkeys(unknown, Path.of_walk(sigma, times)) if sigma else {}
+    motion, warnings = model.motion, []
+    if build_field(network, model).is_learning:
+        network, model = _fix_noise(network, model, options, rng)
+        warnings.append(FIXED_NOISE)
+    times, steps = time_steps(network, motion)
+    if motion.sigma is None:
+        paths = dict(_fit_paths(network, model, times, options, rng))
+        warnings.append(FIXED_MOTION)
+    else:
+        unknown = np.array(network.names)[~network.is_anchor].tolist()
+        paths = dict.fromkeys(unknown, Path.of_walk(motion.sigma, times))
+    networks = list(steps)
     whole = unroll(networks, times, model, paths)
-    if whole.is_learning:
-        raise InputError("to sample a whole track, declare its noise in model.toml")
+    whole = replace(whole, warnings=(*whole.warnings, *warnings))
     model = replace(model, area=dict(zip(AXES, map(tuple, whole.area.tolist()), strict=False)))
     last = replace(build_field(networks[-1], model), defaults=whole.defaults, warnings=whole.warnings)
     return TrackFit(last, network=network, model=model, whole=whole)
+
+
+def sample_track(
+    method: str, network: Network, model: Model, options: Options, rng: np.random.Generator
+) -> Run:
+    """Joint draws of every position, given all the readings."""
+    fit = fix_track(network, model, options, rng)
+    run = run_method(method, fit.whole, options, rng)
+    track = fit.whole.rolled_up(run.posterior)
+    return Run(replace(track, diagnostics=track.diagnostics | {"smoothed": True}), fit.field, run.seconds)
+
+
+def _fix_noise(
+    network: Network, model: Model, options: Options, rng: np.random.Generator
+) -> tuple[Network, Model]:
+    """As the tracker fits it, with the readings' scale corrected, and wide enough for its lasting errors."""
+    from cooploc.inference.tracking.whole import follow  # it loads numba
+
+    run, readings, noises = follow(network, model, options, rng, False), dict(network.readings), {}
+    for name, learned in run.posterior.diagnostics["learned"].items():
+        if name in readings and "drift" in learned:
+            kind, noise = KINDS[name], run.noises[name]
+            fitted = defaultdict(float, {key: each["mean"] for key, each in learned.items()})
+            if width := kind.width(noise):
+                drift = getattr(noise, width) * np.hypot(fitted["drift"], fitted["device_drift"])
+                bias = fitted["device_sigma"] / in_file_units(noise, "device_sigma", 1.0)
+                noise = kind.widened(noise, float(np.hypot(drift, bias)))
+            values = readings[name].values / (fitted["reading_scale"] or 1.0)
+            readings[name], noises[name] = replace(readings[name], values=values), noise
+    model = model.with_noises({**model.noises, **noises})
+    # What is left are readings between anchors alone, which taught the tracker nothing.
+    readings = {name: each for name, each in readings.items() if isinstance(model.noises.get(name), Noise)}
+    return replace(network, readings=readings), model
+
+
+def _fit_paths(
+    network: Network, model: Model, times: Floats, options: Options, rng: np.random.Generator
+) -> Iterator[tuple[str, Path]]:
+    """Of the nodes that move. The tracker fits each group that readings join on its own."""
+    edges = build_field(network, model).edges
+    edges = edges[~network.is_anchor[edges].any(axis=1)]
+    joined = coo_array((np.ones(len(edges)), edges.T), (len(network.names),) * 2)
+    groups = csgraph.connected_components(joined, False)[1]
+    for group in np.unique(groups[~network.is_anchor]):
+        own = {
+            kind: each.take((groups[each.pairs] == group).any(1)) for kind, each in network.readings.items()
+        }
+        found: dict[str, Any] = {}
+        if any(len(each.values) for each in own.values()):
+            found = solve_network(
+                "auto", replace(network, readings=own), model, options, rng
+            ).posterior.diagnostics
+        fitted = found.get("learned", {}).get("motion", {})
+        speed, turn_time, damping, climb = (
+            fitted[name]["mean"] if name in fitted else MOTION_PRIORS[name].centre
+            for name in ("speed", "turn_time", "damping", "climb")
+        )
+        # Where no height is free, an even climb keeps the springs radial.
+        climb = climb if np.isnan(network.known[groups == group, 2:]).any() else 1.0
+        path = Path.of_velocity(speed, turn_time, damping, climb, times)
+        for node in np.flatnonzero(groups == group):
+            if network.names[node] not in found.get("still_nodes", ()):
+                yield network.names[node], path

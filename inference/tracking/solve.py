@@ -34,8 +34,12 @@ def solve_network(
             or not (counts_silence or not all(map(has_scatter, families)))
         ):
             return follow(network, model, options, rng, smooth)
+    elif smooth and method in ("mcmc", "nuts"):
+        from cooploc.inference.tracking.sampled import sample_track  # which fits by this function
+
+        return sample_track(str(method), network, model, options, rng)
     elif smooth:
-        raise InputError("only the method auto can smooth a track")
+        raise InputError("only the methods auto, mcmc and nuts can smooth a track")
     elif model.motion.sigma is None:
         raise InputError("only the method auto learns how nodes move: use it, or give [motion] sigma")
     return solve_steps(method, network, model, options, rng)
