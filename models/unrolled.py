@@ -184,7 +184,7 @@ def unroll(steps: Sequence[Network], times: Floats, model: Model, paths: dict[st
     channels = tuple(replace(each, edge_count=len(edges)) for each in field.channels)
     shared = _shared(field, edges=edges, channels=channels)
     whole = Unrolled(**shared, originals=site.names, times=times, copies=copies, movers=movers, paths=own)
-    return replace(whole, warnings=whole.warnings + _merged(whole, readings, lasts[who]))
+    return replace(whole, warnings=whole.warnings + _repeats(network))
 
 
 def _lasting(steps: Sequence[Network], moving: Collection[str]) -> Bools:
@@ -211,8 +211,11 @@ def _joined(steps: Sequence[Readings], copies: Ints) -> Readings:
     return Readings(pairs, values, None, np.concatenate(sd) if sd else None)
 
 
-def _merged(field: Field, readings: dict[str, Readings], lasts: Bools) -> tuple[str, ...]:
-    among = (each.pairs[lasts[each.pairs].all(axis=1)] for each in readings.values())
-    among = (pairs[~field.is_anchor[pairs].all(axis=1)] for pairs in among)
-    repeats = any(len(np.unique(pairs, axis=0)) < len(pairs) for pairs in among)
-    return ("the sampled track counts repeats between two nodes that stand still as one reading",) * repeats
+def _repeats(network: Network) -> tuple[str, ...]:
+    links = (find_kind(kind).links(each)[:2] for kind, each in network.readings.items())
+    counts = (np.bincount(link)[~network.is_anchor[nodes].all(axis=1)] for nodes, link in links)
+    warning = (
+        "some links are read again within one time, or between two nodes that stand still, and the sampled "
+        "track counts such repeats as one reading"
+    )
+    return (warning,) * any((each > 1).any() for each in counts)

@@ -112,8 +112,10 @@ def _vagueness_warnings(field: Field, belief: Posterior) -> list[str]:
 
 def _walks(site: Site, posterior: Posterior) -> Floats:
     """(step,) the sd of the random walk from each step to the next."""
-    if site.model.motion is None or site.model.motion.sigma is None or posterior.times is None:
+    if site.model.motion is None or posterior.times is None:
         return np.zeros(1)
+    if site.model.motion.sigma is None:
+        return np.full(len(posterior.times), np.inf)
     return site.model.motion.sigma * np.sqrt(np.diff(posterior.times, append=posterior.times[-1]))
 
 

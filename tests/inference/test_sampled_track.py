@@ -1,6 +1,7 @@
 """The sampled posterior of a whole track, against closed forms and sums over a grid."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -10,13 +11,13 @@ from pymc_density import density_gaps
 from scipy import ndimage, stats
 
 import cooploc
-from cooploc.datasets.scenarios import draw_scenario, lab_noise
+from cooploc.datasets.scenarios import along_path, draw_scenario, lab_noise
 from cooploc.inference.methods import run_method
 from cooploc.inference.options import Options
 from cooploc.inference.tracking.sampled import fix_track
 from cooploc.inference.tracking.steps import time_steps
 from cooploc.models.build import build_field
-from cooploc.models.errors import TooLargeError
+from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.model import Model, Motion
 from cooploc.models.network import Network, Readings
 from cooploc.models.unrolled import Path
@@ -99,6 +100,43 @@ def test_the_density_is_that_of_the_steps_and_the_walk(negative):
             whole.log_density(layout) - steps - stats.norm.logpdf(np.diff(track, axis=0), 0, 0.3).sum()
         )
     assert np.ptp(gaps) < 1e-6
+
+
+def test_smooth_motion_has_the_covariance_of_its_velocity():
+    """At critical damping the velocity's autocovariance is speed² (1 + r) e^−r, r being lag / turn time."""
+    times, moments = np.array([2.0, 2.5, 4.0, 9.0]), np.arange(2.0025, 9, 0.005)
+    lags = np.abs(np.subtract.outer(moments, moments)) / 1.5
+    before = 0.005 * (moments < times[1:, None])
+    expected = before @ (0.7**2 * (1 + lags) * np.exp(-lags)) @ before.T
+    assert Path.of_velocity(0.7, 1.5, 1.0, 1.0, times).covariance == pytest.approx(expected, rel=1e-3)
+
+
+def circling(noise):
+    """A tag on a curve among four anchors, and a beacon that stands still."""
+    turn, rng = 0.4 * np.arange(12), np.random.default_rng(4)
+    places = [[9.0, 4.0], [0, 0], [12, 0], [0, 12], [12, 12]]
+    tag = 6 + 3 * np.c_[np.cos(turn), np.sin(turn)]
+    path = np.concatenate([tag[:, None], np.broadcast_to(places, (12, 5, 2))], axis=1)
+    site = cooploc.simulate_site(path[0, :2], path[0, 2:], Model(range=cooploc.GaussianRange(0.1)), rng)
+    site = along_path(site, path, Motion(), rng)
+    return replace(site, model=replace(site.model, range=noise))
+
+
+def test_mcmc_smooths_a_learned_motion_as_auto_does():
+    site = circling(cooploc.GaussianRange(0.1))
+    auto, mcmc = (cooploc.solve(site, method, smooth=True).posterior for method in ("auto", "mcmc"))
+    sds = [np.sqrt(np.diagonal(each.covariance, 0, -2, -1)) for each in (auto, mcmc)]
+    assert mcmc.converged and mcmc.joint
+    assert np.abs((auto.mean - mcmc.mean) / sds[1]).max() < 0.5
+    assert sds[0] == pytest.approx(sds[1], rel=0.25)
+
+
+def test_learned_noise_is_held_fixed_and_steps_refuse_a_learned_motion():
+    fit = fixed(*attrgetter("network", "model")(circling(None)))
+    assert not fit.whole.is_learning and 0.07 < fit.model.range.sigma < 0.2
+    assert sum("fitted by auto" in each for each in fit.field.warnings) == 2
+    with pytest.raises(InputError, match="sigma"):
+        fit.solve("nbp", Options(), np.random.default_rng(0))
 
 
 def test_tabulated_noise_is_sampled():
