@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from cooploc.inference.methods import Method, NoiseFit, Run, run_method
+from cooploc.inference.methods import NoiseFit, Run, run_method
 from cooploc.inference.options import Options
-from cooploc.inference.tracking.solve import solve_network
 from cooploc.inference.tracking.steps import time_steps
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
@@ -42,10 +41,6 @@ class TrackFit(NoiseFit):
     network: Network
     model: Model
     whole: Unrolled
-
-    def solve(self, method: str | Method, options: Options, rng: np.random.Generator) -> Run:
-        """Filter the track, and keep its last time."""
-        return self.at_end(solve_network(method, self.network, self.model, options, rng))
 
     def at_end(self, run: Run) -> Run:
         """There a filter has seen every reading, so it aims at the posterior of the whole track."""
@@ -126,6 +121,8 @@ def _fit_paths(
     network: Network, model: Model, times: Floats, options: Options, rng: np.random.Generator
 ) -> Iterator[tuple[str, Path]]:
     """Of the nodes that move. The tracker fits each group that readings join on its own."""
+    from cooploc.inference.tracking.whole import follow
+
     edges = build_field(network, model).edges
     edges = edges[~network.is_anchor[edges].any(axis=1)]
     joined = coo_array((np.ones(len(edges)), edges.T), (len(network.names),) * 2)
@@ -136,9 +133,7 @@ def _fit_paths(
         }
         found: dict[str, Any] = {}
         if any(len(each.values) for each in own.values()):
-            found = solve_network(
-                "auto", replace(network, readings=own), model, options, rng
-            ).posterior.diagnostics
+            found = follow(replace(network, readings=own), model, options, rng, False).posterior.diagnostics
         fitted = found.get("learned", {}).get("motion", {})
         speed, turn_time, damping, climb = (
             fitted[name]["mean"] if name in fitted else MOTION_PRIORS[name].centre

@@ -4,6 +4,7 @@ import numpy as np
 
 from cooploc.inference.methods import Method, Run
 from cooploc.inference.options import Options
+from cooploc.inference.tracking.sampled import sample_track
 from cooploc.inference.tracking.steps import solve_steps
 from cooploc.models.errors import InputError
 from cooploc.models.model import Learn, Model
@@ -35,8 +36,6 @@ def solve_network(
         ):
             return follow(network, model, options, rng, smooth)
     elif smooth and method in ("mcmc", "nuts"):
-        from cooploc.inference.tracking.sampled import sample_track  # which fits by this function
-
         return sample_track(str(method), network, model, options, rng)
     elif smooth:
         raise InputError("only the methods auto, mcmc and nuts can smooth a track")

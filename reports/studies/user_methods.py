@@ -22,6 +22,7 @@ from cooploc.inference.methods import METHODS, Method, NoiseFit, Run, find_metho
 from cooploc.inference.options import Options
 from cooploc.inference.timing import untimed
 from cooploc.inference.tracking.sampled import TrackFit
+from cooploc.inference.tracking.solve import solve_network
 from cooploc.models.arrays import Floats
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
@@ -173,7 +174,7 @@ def as_method(spec: Resolved, joint: bool = True) -> str | Method:
 def run_spec(spec: Resolved, fit: NoiseFit, options: Options, rng: np.random.Generator) -> Run:
     """Solve a field whose potentials are fixed. The field's own warnings are left to the caller."""
     if isinstance(fit, TrackFit):
-        return fit.qualify(fit.solve(as_method(spec), options, rng))
+        return fit.qualify(fit.at_end(solve_network(as_method(spec), fit.network, fit.model, options, rng)))
     return fit.qualify(run_method(as_method(spec), replace(fit.field, warnings=()), options, rng))
 
 

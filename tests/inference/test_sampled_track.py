@@ -21,6 +21,7 @@ from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.model import Model, Motion
 from cooploc.models.network import Network, Readings
 from cooploc.models.unrolled import Path
+from cooploc.reports.studies.user_methods import run_spec
 
 
 def fixed(network, model):
@@ -136,7 +137,7 @@ def test_learned_noise_is_held_fixed_and_steps_refuse_a_learned_motion():
     assert not fit.whole.is_learning and 0.07 < fit.model.range.sigma < 0.2
     assert sum("fitted by auto" in each for each in fit.field.warnings) == 2
     with pytest.raises(InputError, match="sigma"):
-        fit.solve("nbp", Options(), np.random.default_rng(0))
+        run_spec("nbp", fit, Options(), np.random.default_rng(0))
 
 
 def test_tabulated_noise_is_sampled():
