@@ -15,7 +15,7 @@ from cooploc.reports.pages.explorer import Explorer, anchor_facts
 from cooploc.reports.pages.maps import compared_maps, titled
 from cooploc.reports.pages.outlines import MAX_NAMED, ellipse_outline, region_outline
 from cooploc.reports.pages.page import Page
-from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_rows
+from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_caption, track_explorer, track_rows
 from cooploc.reports.results.accuracy import truth_of
 from cooploc.reports.results.readable import key_values, learned_table
 from cooploc.reports.results.replay import Replay
@@ -44,8 +44,10 @@ def replay_page(replay: Replay) -> Page:
         page.heading("Tracks")
         for name, posterior in replay.posteriors.items():
             truth = truth_of(replay.site, posterior).reshape(-1, field.dim)
-            bands = bands_figure(track_rows(replay.estimates[name], truth))
-            page.figure(bands, f"{name}: coordinates against time, for up to {MAX_BANDS} nodes.")
+            rows = track_rows(replay.estimates[name], truth)
+            page.heading(name, 3)
+            page.explorer(track_explorer(replay.site, rows), track_caption(rows))
+            page.figure(bands_figure(rows), f"Coordinates against time, for up to {MAX_BANDS} nodes.")
     page.heading("Models")
     if summary["learned_model"] is not None:
         page.table(learned_table(summary["learned_model"]), "The channel, as learned from the readings.")

@@ -11,7 +11,7 @@ from cooploc.reports.diagnosis.flags import MEANINGS
 from cooploc.reports.pages.explorer import Explorer, anchor_facts, node_facts
 from cooploc.reports.pages.maps import diagnosed, misfit_figure, result_map
 from cooploc.reports.pages.page import Page
-from cooploc.reports.pages.tracks import MAP_ROWS, MAX_BANDS, bands_figure, track_explorer, track_rows
+from cooploc.reports.pages.tracks import MAX_BANDS, bands_figure, track_caption, track_explorer, track_rows
 from cooploc.reports.results import readable
 from cooploc.reports.results.readable import Summary
 from cooploc.reports.text import format_value, listing
@@ -80,12 +80,7 @@ def _map(page: Page, summary: Summary, explorer: Explorer) -> None:
 
 def _tracks(page: Page, site: Site, summary: Summary, rows: pd.DataFrame, links: pd.DataFrame) -> None:
     page.heading("Tracks")
-    if "step" in links and "time" not in links:
-        links = links.assign(time=rows["time"].drop_duplicates().array[links["step"].to_numpy(int)])
-    caption = "Each node's path, through its heaviest mode where it has several."
-    if rows["node"].value_counts().max() > MAP_ROWS // rows["node"].nunique():
-        caption += " Long tracks are thinned; estimates.csv has every row."
-    page.explorer(track_explorer(site, summary, rows, links), caption)
+    page.explorer(track_explorer(site, rows, links, summary["anchors"]), track_caption(rows))
     page.figure(bands_figure(rows), f"Coordinates against time, for up to {MAX_BANDS} nodes.")
 
 

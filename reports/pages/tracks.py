@@ -1,7 +1,9 @@
 """The figures of a track, drawn from its table of estimates alone. Nodes need not share their times."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from cooploc.reports.pages.drawing import Drawing, Panel
 from cooploc.reports.pages.explorer import Explorer, anchor_facts, node_facts
 from cooploc.reports.pages.maps import ABOVE, alarm, draw_anchors, map_drawing, map_panel, rows_panel
 from cooploc.reports.pages.outlines import MAX_NAMED, RADIUS, ellipses
-from cooploc.reports.results.readable import Summary, time_text
+from cooploc.reports.results.estimates import region_unit
+from cooploc.reports.results.readable import time_text
 from cooploc.reports.scores.regions import NOMINAL
 from cooploc.reports.text import shortened
 
@@ -38,12 +41,23 @@ def thinned_rows(rows: pd.DataFrame, limit: int) -> pd.DataFrame:
     return rows[rows.index.isin(kept) | (rank == 0) | (rank == count - 1)]
 
 
-def track_explorer(site: Site, summary: Summary, rows: pd.DataFrame, links: pd.DataFrame) -> Explorer:
-    """Each node's path from above. `links` are shown only if they have a `time`."""
+def track_caption(rows: pd.DataFrame) -> str:
+    counts = rows["node"].value_counts()
+    thinning = " Long tracks are thinned." * bool(counts.max() > MAP_ROWS // len(counts))
+    return f"Each node's path, through its heaviest mode where it has several.{thinning}"
+
+
+def track_explorer(
+    site: Site, rows: pd.DataFrame, links: pd.DataFrame | None = None, anchors: Sequence[dict[str, Any]] = ()
+) -> Explorer:
+    """Each node's path from above. `links` and `anchors` are as the diagnosis and the summary have them."""
+    if links is not None:
+        links = links.assign(time=np.unique(_epoch(rows["time"]))[links["step"].to_numpy(int)])
+        links = links.sort_values("time", kind="stable")
     network, nodes = site.network, rows["node"].unique().tolist()
     rows = thinned_rows(rows, max(MAP_ROWS // len(nodes), 2)).sort_values("seconds", kind="stable")
     truth = rows.filter(like="true_").to_numpy()
-    facts = node_facts(rows, truth, summary["region_unit"]).assign(_time=_epoch(rows["time"]))
+    facts = node_facts(rows, truth, region_unit(network)).assign(_time=_epoch(rows["time"]))
     places = np.c_[network.known, np.full(len(network.names), -0.5)][:, :2]
     if network.dim == 1:
         panel, row = rows_panel(nodes), pd.Index(nodes).get_indexer(rows["node"])
@@ -57,9 +71,9 @@ def track_explorer(site: Site, summary: Summary, rows: pd.DataFrame, links: pd.D
     for index, colour in enumerate(COLOURS):
         panel.lines(_joined(path, by_node[index :: len(COLOURS)]), colour, 1, opacity=0.7, label="path")
     panel.lines(_joined(true, by_node), INK, 0.8, opacity=0.6, dashed=True, label="true path")
-    anchors = np.flatnonzero(network.is_anchor)
-    draw_anchors(panel, places, anchors, len(anchors) <= MAX_NAMED)
-    panel.names([network.names[node] for node in anchors], places[anchors])
+    fixed = np.flatnonzero(network.is_anchor)
+    draw_anchors(panel, places, fixed, len(fixed) <= MAX_NAMED)
+    panel.names([network.names[node] for node in fixed], places[fixed])
     panel.places = places
 
     last = [own[-1] for own in by_node]
@@ -79,10 +93,10 @@ def track_explorer(site: Site, summary: Summary, rows: pd.DataFrame, links: pd.D
         map_drawing([still], alarm(rows["converged"].all())),
         [panel],
         network.names,
-        anchor_facts(network.names, network.known, summary["anchors"]),
-        links.assign(time=_epoch(links["time"])).sort_values("time") if "time" in links else None,
+        anchor_facts(network.names, network.known, anchors),
+        links,
         facts.dropna(axis=1, how="all"),
-        summary["dated"],
+        site.dated,
     )
 
 
