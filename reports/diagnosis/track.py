@@ -97,6 +97,8 @@ def _links(run: Followed, times: Floats) -> pd.DataFrame:
             shown[1:] = kind.nominal(noise, np.array([value, value - error / slope]))
         columns = (*ends, name, *shown / kind.shown[1], misfit, abs(misfit) > SUSPECT_MISFIT)
         table = pd.DataFrame(dict(zip(LINK_COLUMNS, columns, strict=True)))
+        if len(own[0].reading.nodes) > 2:
+            table["ref"] = [number[each.reading.nodes[2]] for each in own]
         tables.append(table.assign(step=np.searchsorted(times, time)).dropna(subset="misfit"))
     return pd.concat(tables, ignore_index=True)
 

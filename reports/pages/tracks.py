@@ -52,7 +52,9 @@ def track_explorer(
 ) -> Explorer:
     """Each node's path from above. `links` and `anchors` are as the diagnosis and the summary have them."""
     if links is not None:
-        links = links.assign(time=np.unique(_epoch(rows["time"]))[links["step"].to_numpy(int)])
+        links = links.assign(
+            time=np.unique(_epoch(rows["time"])).take(links["step"].to_numpy(int), mode="clip")
+        )
         links = links.sort_values("time", kind="stable")
     network, nodes = site.network, rows["node"].unique().tolist()
     rows = thinned_rows(rows, max(MAP_ROWS // len(nodes), 2)).sort_values("seconds", kind="stable")

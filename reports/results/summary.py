@@ -127,6 +127,8 @@ def _findings(site: Site, run: Run, diagnosis: Diagnosis, estimates: pd.DataFram
     names, links = run.field.names, diagnosis.links[diagnosis.links["suspect"]]
     links = links.sort_values("misfit", key=abs, ascending=False, kind="stable").head(MAX_LINKS)
     links = links.assign(a=[names[a] for a in links["a"]], b=[names[b] for b in links["b"]])
+    if "ref" in links:
+        links.insert(2, "ref", links.pop("ref").map(dict(enumerate(names))))
     if run.posterior.times is not None:
         links.insert(
             2, "time", shown_times(np.unique(run.posterior.times)[links["step"].to_numpy()], site.dated)

@@ -206,3 +206,19 @@ def test_a_notebook_shows_the_map_alone(visit, tmp_path):
     expect(frame.locator(".card h3")).to_have_text(HOSTILE[0])
     expect(frame.locator(".warning").first).to_be_visible()
     expect(frame.locator("h1")).to_be_hidden()
+
+
+def test_a_time_difference_on_a_track_names_its_three_nodes(visit):
+    nodes, links, _ = frames(ANCHORS, {"tag": (4, 4)}, sigma=0)
+    lengths = links.set_index("a")["range"]
+    log = pd.DataFrame(
+        [(step / 10, "tag", b, "A", lengths[b] - lengths["A"]) for step, b in enumerate("BCDE" * 5)],
+        columns=["time", "a", "b", "ref", "tdoa_m"],
+    )
+    log.loc[19, "tdoa_m"] += 2
+    model = {"tdoa": {"noise": "gaussian", "sigma": 0.1}, "motion": {"sigma": 0.1}}
+    result = cooploc.solve(cooploc.site_from_frames(nodes, log, model))
+    assert [result.summary["suspect_links"][0][end] for end in ("a", "b", "ref")] == ["tag", "E", "A"]
+    page = visit(result.html())
+    page.get_by_label("Find a node").fill("tag")
+    expect(page.locator(".links .suspect").first).to_contain_text("tag → E − A")
