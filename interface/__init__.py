@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from cooploc.workflows.simulate import simulate as simulate
     from cooploc.workflows.solve import solve as solve
     from cooploc.workflows.to_pymc import to_pymc as to_pymc
+    from cooploc.workflows.track import Tracker as Tracker
     from cooploc.workflows.validate import validate as validate
 
 _EXPORTS = {
@@ -72,6 +73,7 @@ _EXPORTS = {
     "reports.results.result": ("Result", "load_result"),
     "workflows.solve": ("solve",),
     "workflows.to_pymc": ("to_pymc",),
+    "workflows.track": ("Tracker",),
     "workflows.validate": ("validate",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

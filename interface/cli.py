@@ -20,7 +20,17 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for name in ("solve", "check", "validate", "calibration", "replay", "reproduce", "simulate", "fit-channel"):
+for name in (
+    "solve",
+    "track",
+    "check",
+    "validate",
+    "calibration",
+    "replay",
+    "reproduce",
+    "simulate",
+    "fit-channel",
+):
     app.command(name)(with_exit_codes(import_module(f"cooploc.commands.{name.replace('-', '_')}").command))
 
 

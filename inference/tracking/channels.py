@@ -9,6 +9,7 @@ it are *settings*, and are fitted.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,12 @@ class Channel:
         """Whether noise belongs to each arrival, so that readings share their reference's."""
         return len(self.kind.bias_signs) == ENDS
 
+    @cached_property
+    def _guess(self) -> Noise:
+        return self.stand_in_for or self.noise({})
+
     def impossible(self, values: Floats) -> Bools:
-        return self.kind.impossible(self.stand_in_for or self.noise({}), values)
+        return self.kind.impossible(self._guess, values)
 
     def convert(self, values: Floats) -> Floats:
         return values if self.stand_in_for is None else self.kind.nominal(self.stand_in_for, values)

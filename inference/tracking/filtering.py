@@ -1,11 +1,11 @@
 """One group's belief, and rows run through it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from cooploc.inference.tracking.kernels.forward import FIRMNESS, STATUS, Output, run_filter, trace_back
+from cooploc.inference.tracking.kernels.forward import FIRMNESS, SHOWN, STATUS, Output, run_filter, trace_back
 from cooploc.inference.tracking.kernels.mixture import Mixture
 from cooploc.inference.tracking.kernels.records import (
     CURVATURE,
@@ -17,13 +17,14 @@ from cooploc.inference.tracking.kernels.records import (
     workspace,
 )
 from cooploc.models.arrays import Floats, Ints
+from cooploc.models.errors import TooLargeError
 from cooploc.models.track import Mixtures
 
 # Components of the state: fewer as it grows, since each costs the square of its size.
 MOST_ROOM, LEAST_ROOM, ROOM_ENTRIES = 96, 12, 400_000
-# Of one position, as it is reported; and how many pasts the smoother samples.
-SHOWN = HISTORIES = 8
-CHUNK = 1024
+# How many pasts the smoother takes: the likeliest, and a sample.
+HISTORIES = 8
+CHUNK, LARGEST_STATE = 1024, 2500
 # Readings see a node this many times a link's lasting error away from where it is.
 APPARENT = 0.5
 
@@ -36,10 +37,11 @@ class Answers(NamedTuple):
 
     def widened(self) -> Mixtures:
         """The positions, allowing for the error that all of a node's links share, which no reading shows."""
-        positions, firmness = self.positions, self.status[:, FIRMNESS]
-        added = np.divide(APPARENT**2, firmness, out=np.zeros(len(firmness)), where=firmness > 0)
-        free = np.eye(positions.means.shape[1]) * (positions.covs > 0)
-        return replace(positions, covs=positions.covs + added[positions.rows, None, None] * free)
+        found, covs = self.positions, self.positions.covs.copy()
+        added = [APPARENT**2 / each if each else 0.0 for each in self.status[:, FIRMNESS].tolist()]
+        variances = covs.reshape(len(covs), -1)[:, :: covs.shape[1] + 1]
+        variances += np.array(added)[found.rows, None] * (variances > 0)
+        return Mixtures(found.rows, found.weights, found.means, covs)
 
 
 @dataclass
@@ -73,27 +75,28 @@ class Belief:
 
     def fitted(self, size: int, nodes: int) -> "Belief":
         """Itself if it is ready for a state of that size, or else a copy that is."""
+        if size > LARGEST_STATE:
+            raise TooLargeError(
+                "too many moving nodes range to each other for their correlations to be kept: "
+                "give [motion] sigma and step, and use the method pbp or mcmc"
+            )
         room = max(
-            int(np.clip(ROOM_ENTRIES / max(size, 1) ** 2, LEAST_ROOM, MOST_ROOM)), 2 * self.mixture.tally[0]
+            min(ROOM_ENTRIES // max(size, 1) ** 2, MOST_ROOM), LEAST_ROOM, 2 * self.mixture.tally.item(0)
         )
         ready = self.mixture.covs.shape[1] == size and len(self.status) == nodes
         return self if ready and len(self.mixture.weights) >= room else self.resized(room, size, nodes)
 
-    def run(self, rows: np.ndarray, tables: Tables, work: Work, width: int, lines: int = 0) -> Output:
+    def run(
+        self, rows: np.ndarray, tables: Tables, work: Work, width: int, lines: int = 0
+    ) -> tuple[Answers, Output]:
         """Take rows in. `width` is that of a line, and `lines` how many to make room for."""
-        queries = int(np.count_nonzero(rows["kind"] == QUERY))
-        answers = _mixture(queries * SHOWN, len(tables.walls), 0)
-        answers.tally[0] = SHOWN
-        parents = np.empty((lines, self.mixture.histories.shape[1]), np.int64)
-        output = Output(
-            np.full(len(rows), np.nan),
-            np.empty((queries, STATUS)),
-            answers,
-            np.empty((lines, width)),
-            parents,
-        )
-        run_filter(self.mixture, self.status, rows, tables, work, output)
-        return output
+        queries, dim = np.count_nonzero(rows["kind"] == QUERY), len(tables.walls)
+        room = queries * SHOWN
+        parts = np.empty(room, np.int64), np.empty(room), np.empty((room, dim)), np.empty((room, dim, dim))
+        history = np.empty((lines, width)), np.empty((lines, self.mixture.histories.shape[1]), np.int64)
+        output = Output(np.empty(len(rows)), np.empty((queries, STATUS)), *parts, *history)
+        used = run_filter(self.mixture, self.status, rows, tables, work, output)
+        return Answers(Mixtures(*[each[:used].copy() for each in parts]), output.status), output
 
 
 def _mixture(room: int, size: int, histories: int) -> Mixture:
@@ -104,20 +107,6 @@ def _mixture(room: int, size: int, histories: int) -> Mixture:
         np.zeros((room, size, size)),
         np.full((room, histories), -1),
         np.zeros((room, ENDS)),
-    )
-
-
-def answers_of(output: Output) -> Answers:
-    found = output.answers
-    used = np.flatnonzero(found.weights > -np.inf)
-    return Answers(
-        Mixtures(
-            used // SHOWN,
-            np.exp(found.weights[used]),
-            found.means[used, : found.covs.shape[1]],
-            found.covs[used],
-        ),
-        output.status,
     )
 
 
@@ -148,10 +137,10 @@ def filter_rows(rows: np.ndarray, tables: Tables, size: int, histories: int = 0)
     answers, evidence, lines, parents = [], [], [], []
     for start in range(0, len(rows), CHUNK):
         before = int(mixture.tally[2])
-        output = belief.run(
+        found, output = belief.run(
             rows[start : start + CHUNK], tables, work, width, CHUNK * len(mixture.weights) * bool(histories)
         )
-        answers.append(answers_of(output))
+        answers.append(found)
         evidence.append(output.evidence)
         lines.append(output.lines[: mixture.tally[2] - before].copy())
         parents.append(output.parents[: mixture.tally[2] - before].copy())

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cooploc.inference.tracking.filtering import Answers, Belief, answers_of
+from cooploc.inference.tracking.filtering import Answers, Belief
 from cooploc.inference.tracking.kernels.forward import DOUBT, LOST
 from cooploc.inference.tracking.kernels.records import MAX_VARIABLES, POINT, Tables, Work, workspace
 from cooploc.inference.tracking.learning import learn
 from cooploc.inference.tracking.log import cautious
-from cooploc.inference.tracking.scene import Reading, Scene, Settings
-from cooploc.inference.tracking.schedule import WHERE, Schedule
+from cooploc.inference.tracking.scene import WHERE, Reading, Scene, Settings
+from cooploc.inference.tracking.schedule import Schedule
 from cooploc.models.errors import InputError
 
 WINDOW = 2000
@@ -26,6 +26,8 @@ SPACING, CHECKPOINTS = 32, 6
 # Settings are fitted after this many readings, then whenever they have grown by this factor, and then at
 # this interval. They are fitted from the start while a group has had few.
 FIRST_FIT, GROWTH, LONGEST_GAP, FEW = 24, 4, 3 * WINDOW, 400
+# Shares of their priors' centres, below which these settings do not go.
+LEAST = {"speed": 0.03, "agility": 1.5}
 
 
 class Checkpoint(NamedTuple):
@@ -61,7 +63,7 @@ class Group:
         is_late, self.seen = at < len(self.window), self.seen + 1
         self.window.insert(at, reading)
         if is_late:
-            self._catch_up(self._rewind(at), at)
+            self.catch_up(self._rewind(at), at)
         asked = [
             Reading(reading.time, WHERE, (name,), 0.0)
             for name in reading.nodes
@@ -69,7 +71,7 @@ class Group:
         ]
         self._mark(at)
         answers = self._run([reading, *asked])
-        self._catch_up(at + 1, len(self.window))
+        self.catch_up(at + 1, len(self.window))
         if (extra := len(self.window) - WINDOW) >= SPACING:
             del self.window[:extra]
             self.checkpoints = [
@@ -100,15 +102,23 @@ class Group:
         settings = replace(larger.settings, still=larger.settings.still | smaller.settings.still)
         seen = self.seen + other.seen
         group = Group(self.scene, settings, window, seen, min(larger.next_fit + smaller.seen, seen + FEW))
-        group._catch_up(0, len(window))
+        group.catch_up(0, len(window))
         return group
 
     def _refit(self) -> None:
         early, was_still = self.seen < FEW, self.settings.still
         self.settings = learn(self.scene, self.window, None if early else self.settings, 2 if early else 1, 3)
+        # That a node has not yet moved off says little of whether it will.
+        floors = {key: each.centre for key, each in self.scene.priors((), self.settings.second).items()}
+        least = {
+            key: max(each, LEAST[key[1]] * floors[key])
+            for key, each in self.settings.values.items()
+            if key[1] in LEAST
+        }
+        self.settings = replace(self.settings, values=self.settings.values | least)
         self.next_fit, self._ready = min(GROWTH * self.seen, self.seen + LONGEST_GAP), None
         if self.seen == len(self.window) or was_still != self.settings.still:
-            self._catch_up(self._rewind(0), len(self.window))
+            self.catch_up(self._rewind(0), len(self.window))
 
     def _rewind(self, at: int) -> int:
         """Go back to the last checkpoint before a reading, or else to the start, and say where that is."""
@@ -121,7 +131,7 @@ class Group:
         self.schedule, self.belief = schedule.copy(), belief.compact()
         return taken
 
-    def _catch_up(self, start: int, stop: int) -> None:
+    def catch_up(self, start: int, stop: int) -> None:
         for first in range(start, stop, SPACING):
             self._mark(first)
             self._run(self.window[first : min(first + SPACING, stop)])
@@ -138,7 +148,7 @@ class Group:
             tables = schedule.tables(self.scene, cautious(self.settings))
             self._ready = schedule.extent, tables, workspace(schedule.size, tables)
         self.belief = self.belief.fitted(schedule.size, len(schedule.nodes))
-        output = self.belief.run(rows, *self._ready[1:], POINT + 2 * MAX_VARIABLES)
+        answers, _ = self.belief.run(rows, *self._ready[1:], POINT + 2 * MAX_VARIABLES)
         # A node that was taken for still, and is now lost, has been moved.
         if moved := {
             name
@@ -146,4 +156,4 @@ class Group:
             if self.belief.status[schedule.numbers[name], DOUBT] > LOST
         }:
             self.settings, self._ready = replace(self.settings, still=self.settings.still - moved), None
-        return answers_of(output)
+        return answers

@@ -1,13 +1,24 @@
 """What stays the same along a track: the site as the tracker sees it, and the settings that it learns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cooploc.inference.tracking.channels import ROLES, Channel, describe
-from cooploc.inference.tracking.kernels.records import CHANNEL, ROLE, Tables
+from cooploc.inference.tracking.channels import (
+    DEVICE_DRIFT,
+    DRIFT,
+    HEADING,
+    REFERENCE,
+    ROLES,
+    TURNING,
+    Channel,
+    describe,
+)
+from cooploc.inference.tracking.kernels.records import CHANNEL, MAX_TERMS, QUERY, ROLE, Tables
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.errors import InputError
 from cooploc.models.model import Model
@@ -18,6 +29,8 @@ from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import Noise
 
 MOTION = "motion"
+# The kind of a `Reading` that only asks where its one node is.
+WHERE = ""
 # Metres. Without an area, a node is first looked for at least this far around the anchors.
 LEAST_MARGIN = 10.0
 
@@ -32,6 +45,16 @@ class Reading(NamedTuple):
     nodes: tuple[str, ...]
     value: float
     sd: float = 0.0
+
+
+class Link(NamedTuple):
+    """What all readings of one kind among the same nodes involve."""
+
+    number: int  # of the kind
+    terms: list[tuple[tuple[str, str], str, int | None]]  # each latent's pool, owner and any shared role
+    signs: list[float]
+    paths: int
+    heading: float  # that readings are counted from
 
 
 @dataclass(frozen=True)
@@ -69,9 +92,41 @@ class Scene:
             if kind.axes <= self.dim
         }
         self.numbers = {name: number for number, name in enumerate(self.channels)}
+        self.shared_roles, self.link = ROLES * len(self.channels), lru_cache(100_000)(self._link)
         tapes = [channel.tape for channel in self.channels.values()]
         self._tape = np.array([step for tape in tapes for step in tape], float)
         self._starts = np.cumsum([0, *map(len, tapes)]).tolist()
+
+    def _link(self, kind: str, names: tuple[str, ...]) -> Link:
+        if kind == WHERE:
+            return Link(QUERY, [], [0] * MAX_TERMS, 0, 0.0)
+        channel, base, first = self.channels[kind], ROLES * self.numbers[kind], names[0]
+        signs, heading = (
+            channel.kind.bias_signs,
+            self.headings.get(first, math.nan) if channel.kind.from_heading else 0.0,
+        )
+        terms: list[tuple[str, str, int | None, float]] = [(name, "", None, 0) for name in channel.parameters]
+        if channel.bias:
+            terms += [(BIAS, name, None, sign) for name, sign in zip(names, signs, strict=True) if sign]
+        if "device_drift" in channel.priors:
+            terms += [
+                ("device_drift", name, base + DEVICE_DRIFT, 1) for name in names if name not in self.anchors
+            ]
+        if channel.is_shared:
+            terms.append(("reference", first, base + REFERENCE, -1))
+        if math.isnan(heading):
+            terms.append(("heading", first, base + (HEADING if first in self.anchors else TURNING), -1))
+        paths = [(sorted(names) if channel.kind.is_radial else [*names], 1.0)]
+        if channel.is_shared:
+            paths = [([first, name], sign) for name, sign in zip(names[1:], signs[1:], strict=True)]
+        terms += [("drift", "\n".join(ends), base + DRIFT, sign) for ends, sign in paths if channel.learns]
+        return Link(
+            self.numbers[kind],
+            [((kind, purpose), owner, role) for purpose, owner, role, _ in terms],
+            [int(each[3]) for each in terms] + [0] * (MAX_TERMS - len(terms)),
+            len(paths) * channel.learns,
+            0.0 if math.isnan(heading) else heading,
+        )
 
     def priors(self, kinds: Iterable[str], second: float) -> dict[Key, Parameter]:
         """Of every setting, where these kinds are read."""
@@ -103,7 +158,7 @@ class Scene:
         self, nodes: np.ndarray, kinds: Iterable[str], values: dict[Key, float], lasting: list[Any]
     ) -> Tables:
         """`lasting` are the roles of the lasting errors."""
-        shared, channels = ROLES * len(self.channels), np.zeros(len(self.channels), CHANNEL)
+        shared, channels = self.shared_roles, np.zeros(len(self.channels), CHANNEL)
         roles = np.zeros(shared + len(lasting), ROLE)
         roles[shared:] = lasting
         for kind in kinds:

@@ -1,32 +1,33 @@
 """From readings to the kernels' rows: which entries of the state each involves, and how long they waited."""
 
 import math
+import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from cooploc.inference.tracking.channels import DEVICE_DRIFT, DRIFT, HEADING, REFERENCE, ROLES, TURNING
 from cooploc.inference.tracking.kernels.records import (
     ENDS,
     FRESH,
     MAX_AXES,
     MAX_TERMS,
     NODE,
-    QUERY,
     ROW,
     Tables,
 )
-from cooploc.inference.tracking.scene import BIAS, Lasting, Reading, Scene, Settings
+from cooploc.inference.tracking.scene import BIAS, WHERE, Lasting, Reading, Scene, Settings
 
 # The state holds this many devices' biases, and as many links' drifts, and two more for each unknown node.
 # Beyond that, the one that has gone unused for longest is forgotten.
 REMEMBERED = 24
 # Seconds.
 WANDER_TIME = 15.0
-# The kind of a `Reading` that only asks where its one node is.
-WHERE = ""
+# Rows are packed as bytes, which is several times faster than NumPy reads tuples.
+_PACK = struct.Struct(
+    "".join(f"{math.prod(ROW[name].shape)}{ROW[name].base.char}" for name in ROW.names or ()) + "0d"
+).pack
 
 
 @dataclass
@@ -68,23 +69,31 @@ class Schedule:
 
     def rows(self, scene: Scene, readings: Iterable[Reading]) -> np.ndarray:
         """Readings must come in order of time."""
-        return np.array([self._row(scene, each) for each in readings], ROW)
+        return np.frombuffer(bytearray().join([self._row(scene, each) for each in readings]), ROW)
 
-    def _row(self, scene: Scene, reading: Reading) -> tuple[Any, ...]:
+    def _row(self, scene: Scene, reading: Reading) -> bytes:
         time, kind, names, value, sd = reading
         nodes, waits = [0] * ENDS, [0.0] * ENDS
         for end, name in enumerate(names):
             nodes[end] = number = self.numbers[name] if name in self.numbers else self._add(scene, name)
             last, self.clocks[number] = self.clocks[number], time
             waits[end] = FRESH if last is None else time - last
-        terms = [] if kind == WHERE else self._terms(scene, reading)
-        if kind != WHERE and scene.channels[kind].kind.from_heading:
-            heading = scene.headings.get(names[0], math.nan)
-            value += 0.0 if math.isnan(heading) else heading
-        columns = zip(*terms, *[(0, 0, 0, 0)] * (MAX_TERMS - len(terms)), strict=True)
-        number = QUERY if kind == WHERE else scene.numbers[kind]
-        paths = len(names) - 1 if kind != WHERE and scene.channels[kind].learns else 0
-        return time, value, sd**2, number, len(names), len(terms), nodes, waits, paths, *columns
+        link = scene.link(kind, names)
+        if kind != WHERE and kind not in self.kinds:
+            self.kinds.append(kind)
+        slots, ages, roles = [0] * MAX_TERMS, [0.0] * MAX_TERMS, [0] * MAX_TERMS
+        for term, (pool, owner, role) in enumerate(link.terms):
+            slots[term], ages[term] = self._slot(pool, owner, time)
+            if role is None:
+                role = self.lasting.setdefault((*pool, owner), scene.shared_roles + len(self.lasting))
+            elif pool[1] == "reference":
+                ages[term] = 0.0 if ages[term] == 0 and self.references.get(owner) == names[2] else FRESH
+                self.references[owner] = names[2]
+            roles[term] = role
+        counts = link.number, len(names), len(link.terms), link.paths
+        return _PACK(
+            time, value + link.heading, sd**2, *waits, *slots, *ages, *nodes, *counts, *roles, *link.signs
+        )
 
     def _add(self, scene: Scene, name: str) -> int:
         known, is_anchor = scene.known.get(name, np.full(scene.dim, np.nan)), name in scene.anchors
@@ -101,52 +110,13 @@ class Schedule:
         self.unknowns += [name] * (not is_anchor)
         return self.numbers[name]
 
-    def _terms(self, scene: Scene, reading: Reading) -> list[tuple[int, int, float, float]]:
-        time, kind, names = reading[:3]
-        channel, base = scene.channels[kind], ROLES * scene.numbers[kind]
-        if kind not in self.kinds:
-            self.kinds.append(kind)
-
-        def use(purpose: str, role: int | None, owner: str, sign: float) -> tuple[int, int, float, float]:
-            if role is None:
-                role = self.lasting.setdefault(
-                    (kind, purpose, owner), ROLES * len(scene.channels) + len(self.lasting)
-                )
-            slot, age = self._slot(kind, purpose, owner, time)
-            return slot, role, sign, age
-
-        signs, first = channel.kind.bias_signs, names[0]
-        terms = [use(name, None, "", 0) for name in channel.parameters]
-        if channel.bias:
-            terms += [use(BIAS, None, name, sign) for name, sign in zip(names, signs, strict=True) if sign]
-        if "device_drift" in channel.priors:
-            terms += [
-                use("device_drift", base + DEVICE_DRIFT, name, 1)
-                for name in names
-                if name not in scene.anchors
-            ]
-        if channel.is_shared:
-            slot, role, sign, age = use("reference", base + REFERENCE, first, -1)
-            same = age == 0 and self.references.get(first) == names[2]
-            self.references[first] = names[2]
-            terms.append((slot, role, sign, 0.0 if same else FRESH))
-        if channel.kind.from_heading and math.isnan(scene.headings.get(first, math.nan)):
-            terms.append(use("heading", base + (HEADING if first in scene.anchors else TURNING), first, -1))
-        if channel.learns and channel.is_shared:
-            terms += [use("drift", base + DRIFT, f"{first}\n{names[end]}", signs[end]) for end in (1, 2)]
-        elif channel.learns:
-            terms.append(
-                use("drift", base + DRIFT, "\n".join(sorted(names) if channel.kind.is_radial else names), 1)
-            )
-        return terms
-
-    def _slot(self, kind: str, purpose: str, owner: str, time: float) -> tuple[int, float]:
+    def _slot(self, key: tuple[str, str], owner: str, time: float) -> tuple[int, float]:
         """A latent's place in the state, and its age."""
-        pool = self.latents.setdefault((kind, purpose), {})
+        pool = self.latents.setdefault(key, {})
         if owner in pool:
             slot, last = pool.pop(owner)
             age = time - last
-        elif purpose in (BIAS, "drift") and len(pool) >= REMEMBERED + 2 * len(self.unknowns):
+        elif key[1] in (BIAS, "drift") and len(pool) >= REMEMBERED + 2 * len(self.unknowns):
             slot, age = pool.pop(next(iter(pool)))[0], FRESH
         else:
             slot, age, self.size = self.size, FRESH, self.size + 1

@@ -16,8 +16,7 @@ from cooploc.inference.tracking.filtering import HISTORIES, Answers
 from cooploc.inference.tracking.kernels.records import QUERY
 from cooploc.inference.tracking.learning import learn
 from cooploc.inference.tracking.log import Log, cautious
-from cooploc.inference.tracking.scene import BIAS, MOTION, Reading, Scene, Settings
-from cooploc.inference.tracking.schedule import WHERE
+from cooploc.inference.tracking.scene import BIAS, MOTION, WHERE, Reading, Scene, Settings
 from cooploc.inference.tracking.smoothing import refine, smooth
 from cooploc.inference.tracking.steps import step_times
 from cooploc.models.arrays import AXES, Floats

@@ -118,10 +118,10 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
                 command(**arguments)
         except (InputError, MemoryError) as error:
             cause = "out of memory: ask for fewer particles, draws or cells"
-            _write(f"error: {error if isinstance(error, InputError) else cause}", sys.stderr)
+            write(f"error: {error if isinstance(error, InputError) else cause}", sys.stderr)
             raise typer.Exit(BAD_INPUT) from None
         except KeyboardInterrupt:
-            _write("interrupted; earlier results are unchanged", sys.stderr)
+            write("interrupted; earlier results are unchanged", sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
 
     return guarded
@@ -129,7 +129,7 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
 
 class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _write(record.getMessage(), sys.stderr)
+        write(record.getMessage(), sys.stderr)
 
 
 @contextmanager
@@ -181,12 +181,12 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def print_text(text: str = "") -> None:
-    _write(text, sys.stdout)
+    write(text, sys.stdout)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
-        _write(f"warning: {warning}", sys.stderr)
+        write(f"warning: {warning}", sys.stderr)
 
 
 def print_result(result: "Report | Result", out: Path) -> None:
@@ -195,6 +195,6 @@ def print_result(result: "Report | Result", out: Path) -> None:
     print_text(f"\nReport: {out / 'report.html'}")
 
 
-def _write(text: str, stream: TextIO) -> None:
+def write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -103,13 +103,13 @@ def solve(
 
 def _examine_track(site: Site, run: Any, track: Track) -> tuple[Diagnosis, Floats, Scores]:
     # Imported here, since numba takes a while to load and still sites do without it.
-    from cooploc.reports.diagnosis.mixture_shapes import find_regions, shapes_of
+    from cooploc.reports.diagnosis.mixture_shapes import describe
     from cooploc.reports.diagnosis.track import diagnose_track
 
     truth, positions = truth_of(site, track), track.positions
     points = truth.reshape(positions.mean.shape)
-    regions = find_regions(positions, points)
+    regions = describe(positions, points)
     scores = Scores(
         distance_between(positions.mean, points), regions.levels, regions.sizes, regions.log_densities
     )
-    return diagnose_track(site, run, shapes_of(positions, regions)), truth, scores
+    return diagnose_track(site, run, regions.shapes), truth, scores

@@ -2,12 +2,15 @@
 
 import math
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from cooploc.inference.jit import kernel
+from cooploc.inference.tracking.filtering import HISTORIES
+from cooploc.inference.tracking.kernels.forward import SHOWN
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.track import Mixtures
 from cooploc.reports.diagnosis.modes import LIGHTEST_MODE, Mode, Shape
@@ -18,17 +21,20 @@ PROBES = 64
 # In sd: components closer than the first, by their summed covariance, are one mode. A mode whose mean is
 # further than the second from all its components is a ring or an arc.
 TOUCHING, OFF_CLOUD = 3.0, 2.5
+GAUSSIAN, LUMP, RING = range(3)
+MOST = max(SHOWN, HISTORIES)
 _SQUARED_RADII = tuple(float(special.chdtri(dim, 1 - NOMINAL)) for dim in (1, 2, 3))
 
 
-class Regions(NamedTuple):
-    """By row, as in `Scores`; and by component."""
+class Described(NamedTuple):
+    """By row. The first three are as in `Scores`."""
 
     levels: Floats
     sizes: Floats
     log_densities: Floats
-    modes: Ints  # the first component of the same mode
-    off_cloud: Floats  # how many sd the mean of its mode is from it
+    means: Floats
+    covariances: Floats
+    shapes: list[Shape]
 
 
 @cache
@@ -88,105 +94,127 @@ def _above(heights: Floats, weights: Floats, level: float) -> float:
     return total / PROBES
 
 
+@kernel(inner=True, allocates=False)
+def _region(
+    w: Floats,
+    m: Floats,
+    axes: Ints,
+    roots: Floats,
+    peaks: Floats,
+    probes: Floats,
+    heights: Floats,
+    point: Floats,
+) -> float:
+    """The size of a mixture's 90% region. Fills `heights` with the log density at each component's probes."""
+    low, high, size = math.inf, -math.inf, 0.0
+    for each in range(len(w)):
+        for probe in range(PROBES):
+            for i in range(len(axes)):
+                point[axes[i]] = m[each, axes[i]]
+                for j in range(i + 1):
+                    point[axes[i]] += roots[each, i, j] * probes[probe, j]
+            heights[each, probe] = _log_density(point, m, axes, roots, peaks)
+            low, high = min(low, heights[each, probe]), max(high, heights[each, probe])
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _above(heights, w, middle) >= NOMINAL else (low, middle)
+    for each in range(len(w)):
+        for probe in range(PROBES):
+            size += w[each] / PROBES * math.exp(-heights[each, probe]) if heights[each, probe] > low else 0.0
+    return size
+
+
+@kernel(inner=True, allocates=False)
+def _moments(w: Floats, m: Floats, c: Floats, labels: Ints, label: int, mean: Floats, cov: Floats) -> float:
+    """Of the components with one label, and their weight."""
+    total, first = 0.0, m[label]
+    for i in range(len(mean)):
+        total = mean[i] = 0.0
+        for each in range(len(w)):
+            share = w[each] * (labels[each] == label)
+            total, mean[i] = total + share, mean[i] + share * (m[each, i] - first[i])
+        mean[i] = first[i] + mean[i] / total
+        for j in range(i + 1):
+            entry = 0.0
+            for each in range(len(w)):
+                spread = c[each, i, j] + (m[each, i] - mean[i]) * (m[each, j] - mean[j])
+                entry += w[each] * (labels[each] == label) * spread
+            cov[i, j] = cov[j, i] = entry / total
+    return total
+
+
 @kernel
-def _measure(
-    starts: Ints, weights: Floats, means: Floats, covs: Floats, points: Floats, probes: Floats, found: Regions
-) -> None:
-    most, dim = 1, means.shape[1]
+def _describe(
+    rows: Ints, weights: Floats, means: Floats, covs: Floats, points: Floats, probes: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """(3, row) scores, the rows' moments, and for each mode its row, weight, form, centre and sd."""
+    dim, last, found = means.shape[1], 0, 0
+    scores, modes = np.empty((3, len(points))), np.empty((len(rows), 3 + 2 * dim))
+    centres, spreads = np.empty((len(points), dim)), np.empty((len(points), dim, dim))
+    roots, peaks, heights = np.empty((MOST + 1, 3, 3)), np.empty(MOST), np.empty((MOST, PROBES))
+    point, spread, all_axes, labels = (
+        np.empty(dim),
+        np.empty((dim, dim)),
+        np.empty(dim, np.int64),
+        np.empty(MOST, np.int64),
+    )
     for row in range(len(points)):
-        most = max(most, starts[row + 1] - starts[row])
-    roots, peaks, heights = np.empty((most + 1, 3, 3)), np.empty(most), np.empty((most, PROBES))
-    point, all_axes = np.empty(dim), np.empty(dim, np.int64)
-    for row in range(len(points)):
-        first, last, free = starts[row], starts[row + 1], 0
-        w, m, c, count, modes = (
-            weights[first:last],
-            means[first:last],
-            covs[first:last],
-            last - first,
-            found.modes[first:last],
-        )
+        first, free, volume = last, 0, 1.0
+        while last < len(rows) and rows[last] == row:
+            last += 1
+        w, m, c, count = weights[first:last], means[first:last], covs[first:last], last - first
         for axis in range(dim):
             all_axes[free] = axis
             free += c[0, axis, axis] > 0
-        axes, volume = all_axes[:free], 1.0
+        axes = all_axes[:free]
         for each in range(count):
-            volume, modes[each] = _factor(c[each], c[each], axes, roots[each]), first + each
+            volume, labels[each] = _factor(c[each], c[each], axes, roots[each]), 0
             peaks[each] = math.log(w[each] / volume) - free / 2 * math.log(2 * math.pi)
-        found.log_densities[row] = _log_density(points[row], m, axes, roots, peaks)
+        _moments(w, m, c, labels, 0, centres[row], spreads[row])
+        scores[2, row] = height = _log_density(points[row], m, axes, roots, peaks)
         if count == 1:
-            half, radius = peaks[0] - found.log_densities[row], math.sqrt(_SQUARED_RADII[free - 1])
+            half, radius = peaks[0] - height, math.sqrt(_SQUARED_RADII[free - 1])
             odd = math.erf(math.sqrt(half)) - (free == 3) * 2 * math.sqrt(half / math.pi) * math.exp(-half)
-            found.levels[row] = 1 - math.exp(-half) if free == 2 else odd
-            found.sizes[row] = volume * radius**free * (2.0, math.pi, 4 * math.pi / 3)[free - 1]
-            continue
-        low, high = math.inf, -math.inf
+            scores[0, row] = 1 - math.exp(-half) if free == 2 else odd
+            scores[1, row] = volume * radius**free * (2.0, math.pi, 4 * math.pi / 3)[free - 1]
+        else:
+            scores[1, row] = _region(w, m, axes, roots, peaks, probes[free - 1], heights, point)
+            scores[0, row] = height if math.isnan(height) else _above(heights, w, height)
         for each in range(count):
-            for probe in range(PROBES):
-                for i in range(free):
-                    point[axes[i]] = m[each, axes[i]]
-                    for j in range(i + 1):
-                        point[axes[i]] += roots[each, i, j] * probes[free - 1, probe, j]
-                heights[each, probe] = _log_density(point, m, axes, roots, peaks)
-                low, high = min(low, heights[each, probe]), max(high, heights[each, probe])
-        for _ in range(14):
-            middle = (low + high) / 2
-            low, high = (middle, high) if _above(heights, w, middle) >= NOMINAL else (low, middle)
-        found.sizes[row] = 0.0
-        for each in range(count):
-            for probe in range(PROBES):
-                if heights[each, probe] > low:
-                    found.sizes[row] += w[each] / PROBES * math.exp(-heights[each, probe])
-        level = found.log_densities[row]
-        found.levels[row] = level if math.isnan(level) else _above(heights, w, level)
-        for each in range(count):
+            labels[each] = each
             for other in range(each):
-                _factor(c[each], c[other], axes, roots[most])
-                if _squared(m[each], m[other], axes, roots[most]) < 2 * TOUCHING**2:
-                    old, new = max(modes[each], modes[other]), min(modes[each], modes[other])
-                    for member in range(count):
-                        modes[member] = new if modes[member] == old else modes[member]
-        for each in range(count):
+                _factor(c[each], c[other], axes, roots[MOST])
+                if _squared(m[each], m[other], axes, roots[MOST]) < 2 * TOUCHING**2:
+                    old, new = max(labels[each], labels[other]), min(labels[each], labels[other])
+                    for member in range(each + 1):
+                        labels[member] = new if labels[member] == old else labels[member]
+        for label in range(count):
+            if labels[label] != label:
+                continue
+            weight, nearest, least = _moments(w, m, c, labels, label, point, spread), label, math.inf
+            for each in range(count):
+                squared = _squared(point, m[each], axes, roots[each])
+                if labels[each] == label and squared < least:
+                    nearest, least = each, squared
+            modes[found, 0], modes[found, 1] = row, weight
+            modes[found, 2] = GAUSSIAN if count == 1 else RING if least > OFF_CLOUD**2 else LUMP
             for axis in range(dim):
-                total = point[axis] = 0.0
-                for other in range(count):
-                    share = w[other] * (modes[other] == modes[each])
-                    total, point[axis] = total + share, point[axis] + share * m[other, axis]
-                point[axis] /= total
-            found.off_cloud[first + each] = math.sqrt(_squared(point, m[each], axes, roots[each]))
+                modes[found, 3 + axis] = m[nearest, axis] if modes[found, 2] == RING else point[axis]
+                modes[found, 3 + dim + axis] = math.sqrt(spread[axis, axis])
+            found += weight >= LIGHTEST_MODE
+    return scores, centres, spreads, modes[:found]
 
 
-def find_regions(positions: Mixtures, points: Floats) -> Regions:
+def describe(positions: Mixtures, points: Floats) -> Described:
     """`points` are (row, axis) places to rank, or NaN."""
-    count = len(positions.rows)
-    levels, sizes, log_densities = np.empty((3, len(points)))
-    found = Regions(levels, sizes, log_densities, np.empty(count, np.int64), np.zeros(count))
     arrays = map(np.ascontiguousarray, (positions.weights, positions.means, positions.covs, points))
-    _measure(positions.starts, *arrays, _probes(), found)
-    return found
-
-
-def shapes_of(positions: Mixtures, regions: Regions) -> list[Shape]:
-    # By mode, and within one the component nearest its mean first.
-    order = np.lexsort((regions.off_cloud, regions.modes))
-    is_first = np.diff(regions.modes[order], prepend=-1) > 0
-    owners, nearest = np.cumsum(is_first) - 1, order[is_first]
-    weights = np.bincount(owners, positions.weights[order])
-    modes = Mixtures(
-        owners, positions.weights[order] / weights[owners], positions.means[order], positions.covs[order]
-    )
-    rings = regions.off_cloud[nearest] > OFF_CLOUD
-    centres = np.where(rings[:, None], positions.means[nearest], modes.mean)
-    sds = np.sqrt(np.diagonal(modes.covariance, 0, 1, 2))
-    kept: list[list[int]] = [[] for _ in range(len(positions))]
-    rows, heaviest = positions.rows[nearest].tolist(), np.argsort(-weights, kind="stable")
-    for mode in heaviest[weights[heaviest] >= LIGHTEST_MODE].tolist():
-        kept[rows[mode]].append(mode)
-    return [
-        Shape(
-            tuple(Mode(float(weights[at]), centres[at], sds[at]) for at in own),
-            any(rings[at] for at in own),
-            count == 1,
-        )
-        for own, count in zip(kept, np.diff(positions.starts).tolist(), strict=True)
+    scores, means, covariances, table = _describe(positions.rows, *arrays, _probes())
+    found: list[list[tuple[float, float, Mode]]] = [[] for _ in range(len(points))]
+    dim = points.shape[1]
+    for entries, (row, weight, form) in zip(table, table[:, :3].tolist(), strict=True):
+        found[int(row)].append((-weight, form, Mode(weight, entries[3 : 3 + dim], entries[3 + dim :])))
+    shapes = [
+        Shape(tuple(each[2] for each in own), any(each[1] == RING for each in own), own[0][1] == GAUSSIAN)
+        for own in (sorted(each, key=itemgetter(0)) for each in found)
     ]
+    return Described(scores[0], scores[1], scores[2], means, covariances, shapes)

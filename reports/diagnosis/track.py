@@ -8,7 +8,7 @@ import pandas as pd
 from cooploc.datasets.sites.site import Site
 from cooploc.inference.tracking.kernels.forward import DOUBT, HEARD, LOST, MEMORY
 from cooploc.inference.tracking.whole import Followed
-from cooploc.models.arrays import Bools, Floats
+from cooploc.models.arrays import Floats
 from cooploc.models.model import Learn
 from cooploc.models.readings import KINDS
 from cooploc.reports.diagnosis.diagnose import Diagnosis, flag_warnings, judge_anchors
@@ -29,32 +29,33 @@ BRIEF = 0.02
 FEWEST_READINGS, PERSISTENT = 50, 0.4
 
 
-def row_flags(shapes: list[Shape], sd: Floats, status: Floats, area: Floats) -> dict[str, Bools]:
-    """From each row's shape, its (row, axis) spread, and the filter's status of its node."""
-    of_area, heard = (area[:, 1] - area[:, 0]) ** 2 / 12, status[:, HEARD] > 0
-    within_mode = np.array([each.modes[0].sd for each in shapes]) ** 2
+def row_flags(shape: Shape, variances: list[float], status: list[float], of_area: list[float]) -> list[str]:
+    """From a row's shape and variances, the filter's status of its node, and the variances of the area."""
+    limits = [WIDE_OF_AREA**2 * each * (own > 0) for each, own in zip(of_area, variances, strict=True)]
     flags = {
-        "ambiguous": np.array([len(each.modes) > 1 for each in shapes]),
-        "ring": np.array([each.ring for each in shapes]),
-        "no_links": ~heard,
-        "wide": within_mode.sum(axis=1) > WIDE_OF_AREA**2 * ((sd > 0) @ of_area),
-        "lost": status[:, DOUBT] > LOST,
+        "ambiguous": len(shape.modes) > 1,
+        "ring": shape.ring,
+        "no_links": not status[HEARD],
+        "weak_height": len(limits) == 3
+        and variances[2] > min(WEAK_HEIGHT**2 * max(variances[:2]), limits[2]),
+        "wide": sum(each**2 for each in shape.modes[0].sd.tolist()) > sum(limits),
+        "lost": status[DOUBT] > LOST,
     }
-    if sd.shape[1] == 3:
-        flags["weak_height"] = sd[:, 2] > np.minimum(
-            WEAK_HEIGHT * sd[:, :2].max(1), WIDE_OF_AREA * of_area[2] ** 0.5
-        )
-    return flags
+    return [flag for flag, raised in flags.items() if raised]
+
+
+def area_variances(area: Floats) -> list[float]:
+    return [(high - low) ** 2 / 12 for low, high in area.tolist()]
 
 
 def diagnose_track(site: Site, run: Followed, shapes: list[Shape]) -> Diagnosis:
     track, field = run.posterior, run.field
     owners, times = track.rows()
     assert times is not None
-    sd = np.sqrt(np.diagonal(track.covariance, 0, -2, -1)).reshape(len(owners), -1)
-    flags = pd.DataFrame(row_flags(shapes, sd, run.status, field.area)).reindex(
-        columns=MEANINGS, fill_value=False
-    )
+    variances = np.diagonal(track.covariance, 0, -2, -1).reshape(len(owners), -1).tolist()
+    of_area = area_variances(field.area)
+    raised = [row_flags(*each, of_area) for each in zip(shapes, variances, run.status.tolist(), strict=True)]
+    flags = pd.DataFrame({flag: [flag in each for each in raised] for flag in MEANINGS})
     if track.diagnostics["smoothed"]:
         # The readings that show a node to be lost come after it was.
         for ahead in range(1, int(MEMORY)):

@@ -12,7 +12,7 @@ import pytest
 import cooploc
 
 FUNCTIONS = "calibration fit_channel load_result load_site replay reproduce simulate simulate_site site_from_frames site_from_graph solve to_pymc validate"  # noqa: E501
-TYPES = "GaussianAngle GaussianArrival NlosArrival WildAngle Disk Exponential GaussianRange InputError Learn LogNormalRange Model Motion NlosRange Noise Parameter PathLoss Posterior Problem Result Site"  # noqa: E501
+TYPES = "GaussianAngle GaussianArrival NlosArrival WildAngle Disk Exponential GaussianRange InputError Learn LogNormalRange Model Motion NlosRange Noise Parameter PathLoss Posterior Problem Result Site Tracker"  # noqa: E501
 
 
 def test_the_public_names_are_pinned():

@@ -35,6 +35,8 @@ BENT = 0.2
 # A node is lost once this share of its recent readings are over `SURPRISE` sd off. It is then looked for
 # everywhere, with these odds, at most once in `PATIENCE` readings.
 LOST, MEMORY, SURPRISE, SEARCH_ODDS, PATIENCE = 0.45, 12.0, 3.0, 0.01, 24
+# A position is reported with at most this many components.
+SHOWN = 8
 # The entries of `status`, for each node.
 HEARD, DOUBT, SINCE_SEARCH, FIRMNESS, STATUS = range(5)
 
@@ -44,7 +46,10 @@ class Output(NamedTuple):
 
     evidence: Floats  # ln p(reading | earlier ones)
     status: Floats  # of each query's node
-    answers: Mixture  # (query · component, ...): its position, with unused weights at -inf
+    queries: Ints  # the queries' positions, as in `Mixtures`
+    weights: Floats
+    means: Floats
+    covs: Floats
     lines: Floats  # as each component made them; none if there is no room
     parents: Ints  # (line, history) the line before it
 
@@ -183,8 +188,8 @@ def _marginal(mixture: Mixture, node: Any, marginal: Mixture) -> None:
 @kernel
 def run_filter(
     mixture: Mixture, status: Floats, rows: np.ndarray, tables: Tables, work: Work, output: Output
-) -> None:
-    """Take rows in order. `mixture.tally[2]` numbers the lines, and those of this call fill `output`."""
+) -> int:
+    """Take rows in order, and count the components of the answers. `mixture.tally[2]` numbers the lines."""
     room, axes, first_line = len(mixture.weights), len(tables.walls), mixture.tally[2]
     lines, marks = np.zeros((room, output.lines.shape[1])), np.empty((room, 2))
     box, costs = np.empty((axes, 2)), np.empty((room + 1, room))
@@ -202,22 +207,23 @@ def run_filter(
         np.empty((room, 0), np.int64),
         np.empty((room, 0)),
     )
-    own_blocks, answers, queries = np.empty((room, 1, 9)), output.answers, 0
+    own_blocks, queries, shown = np.empty((room, 1, 9)), 0, 0
     for index in range(len(rows)):
-        row = rows[index]
+        row, output.evidence[index] = rows[index], math.nan
         advance(mixture.means, mixture.covs, mixture.tally[0], row, tables, work)
         if row.kind == QUERY:
-            node, shown = tables.nodes[row.node[0]], answers.tally[0]
+            node = tables.nodes[row.node[0]]
             _marginal(mixture, node, marginal)
             for axis in range(3):
                 own_slots[0, axis] = axis if node.slot[axis] >= 0 else -1
-            reduce(marginal, shown, own_slots, own_blocks, costs)
+            reduce(marginal, SHOWN, own_slots, own_blocks, costs)
             for each in range(marginal.tally[0]):
-                answers.weights[queries * shown + each] = marginal.weights[each]
+                output.queries[shown], output.weights[shown] = queries, math.exp(marginal.weights[each])
                 for i in range(axes):
-                    answers.means[queries * shown + each, i] = marginal.means[each, i]
+                    output.means[shown, i] = marginal.means[each, i]
                     for j in range(axes):
-                        answers.covs[queries * shown + each, i, j] = marginal.covs[each, i, j]
+                        output.covs[shown, i, j] = marginal.covs[each, i, j]
+                shown += 1
             for entry in range(STATUS):
                 output.status[queries, entry] = status[row.node[0], entry]
             queries += 1
@@ -254,6 +260,7 @@ def run_filter(
         reduce(mixture, room // 3, slots[:unknowns], blocks, costs)
         for end in range(row.ends):
             status[row.node[end], DOUBT] += (surprised / total - status[row.node[end], DOUBT]) / MEMORY
+    return shown
 
 
 @kernel

@@ -26,16 +26,16 @@ ROW = np.dtype(
         ("time", "f8"),
         ("value", "f8"),
         ("variance", "f8"),  # that the radio states
+        ("wait", "f8", ENDS),  # since the node's last row
+        ("slot", "i8", MAX_TERMS),  # in the state, of each latent that it involves; the parameters first
+        ("age", "f4", MAX_TERMS),  # since the latent's last row
+        ("node", "i4", ENDS),
         ("kind", "i4"),
         ("ends", "i4"),
-        ("terms", "i4"),  # latents that it involves, the formula's parameters first
-        ("node", "i4", ENDS),
-        ("wait", "f8", ENDS),  # since the node's last row
+        ("terms", "i4"),
         ("paths", "i4"),  # the last terms are the drifts of this many paths
-        ("slot", "i8", MAX_TERMS),  # in the state
-        ("role", "i2", MAX_TERMS),
+        ("role", "i4", MAX_TERMS),
         ("sign", "i1", MAX_TERMS),
-        ("age", "f4", MAX_TERMS),  # since the latent's last row
     ],
     align=True,
 )
