@@ -59,6 +59,10 @@ class Path:
             covariance[step, : step + 1] = covariance[: step + 1, step] = with_earlier[0]
         return cls(covariance, climb)
 
+    def blurred(self, sd: float) -> "Path":
+        """With an independent error in each position."""
+        return replace(self, covariance=self.covariance + sd**2 * (np.eye(len(self.covariance)) + 1))
+
     @cached_property
     def stiffness(self) -> Floats:
         """(time, time), above the diagonal."""

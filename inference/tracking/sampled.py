@@ -20,10 +20,14 @@ from cooploc.models.network import Network
 from cooploc.models.posterior import Posterior
 from cooploc.models.readings import KINDS
 from cooploc.models.readings.noise import Noise, in_file_units
+from cooploc.models.track import Track
 from cooploc.models.unrolled import Path, Unrolled, unroll
 
 # Chains mix more slowly the longer a track is, and the more positions it has.
 MAX_TIMES, MAX_POSITIONS = 100, 400
+# A smooth motion fixes close positions so tightly that chains cannot move. So each may stray from it by this
+# share of the smallest sd along the track, which adds about 1% to a variance at most.
+JITTER = 0.1
 FIXED_NOISE = (
     "the noise was fitted by auto and is now held fixed, with errors that last counted as new at each time, "
     "so these regions are too small if they do last"
@@ -132,8 +136,12 @@ def _fit_paths(
             kind: each.take((groups[each.pairs] == group).any(1)) for kind, each in network.readings.items()
         }
         found: dict[str, Any] = {}
+        sds = np.full(network.dim, np.inf)
         if any(len(each.values) for each in own.values()):
-            found = follow(replace(network, readings=own), model, options, rng, False).posterior.diagnostics
+            track = follow(replace(network, readings=own), model, options, rng, True).posterior
+            assert isinstance(track, Track)
+            found, variances = track.diagnostics, np.diagonal(track.positions.covs, 0, 1, 2)
+            sds = np.where(variances > 0, variances, np.inf).min(axis=0) ** 0.5
         fitted = found.get("learned", {}).get("motion", {})
         speed, turn_time, damping, climb = (
             fitted[name]["mean"] if name in fitted else MOTION_PRIORS[name].centre
@@ -141,7 +149,8 @@ def _fit_paths(
         )
         # Where no height is free, an even climb keeps the springs radial.
         climb = climb if np.isnan(network.known[groups == group, 2:]).any() else 1.0
-        path = Path.of_velocity(speed, turn_time, damping, climb, times)
+        jitter = JITTER * min(*(sds / np.array([1, 1, climb])[: network.dim]), speed * turn_time)
+        path = Path.of_velocity(speed, turn_time, damping, climb, times).blurred(jitter)
         for node in np.flatnonzero(groups == group):
             if network.names[node] not in found.get("still_nodes", ()):
                 yield network.names[node], path
