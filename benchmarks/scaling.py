@@ -1,6 +1,5 @@
 """The growth of time and memory with ten times the nodes, at toa60's density and share of anchors."""
 
-import sys
 import time
 import tracemalloc
 
@@ -16,19 +15,15 @@ from cooploc.inference.options import Options
 NODES = {"auto": 200} | dict.fromkeys(
     ("pbp", "nbp", "nbp-st", "trw-nbp", "nbp-tg", "ngbp-pjt", "grid-bp", "laplace"), 100
 )
-# The default's time depends on how many rounds a network needs.
-NETWORKS = {"auto": 3}
 
 
-def at_constant_density(nodes: int, network: int) -> Site:
-    return draw_scenario(
-        "toa60", network, nodes=nodes, anchors=max(nodes // 10, 4), side=20 * (nodes / 60) ** 0.5
-    )
+def at_constant_density(nodes: int) -> Site:
+    return draw_scenario("toa60", nodes=nodes, anchors=max(nodes // 10, 4), side=20 * (nodes / 60) ** 0.5)
 
 
-def measure(method: str, nodes: int, network: int) -> tuple[float, float, float, bool]:
+def measure(method: str, nodes: int) -> tuple[float, float, float, bool]:
     """CPU seconds, peak allocated megabytes, RMSE and convergence. Memory takes a second, shorter run."""
-    site = at_constant_density(nodes, network)
+    site = at_constant_density(nodes)
     start = time.process_time()
     # Tracing does not slow the sampler, whose kernels allocate nothing.
     if method == "auto":
@@ -46,10 +41,10 @@ def measure(method: str, nodes: int, network: int) -> tuple[float, float, float,
 
 def main() -> None:
     arguments, rows = parse_arguments(__doc__, list(NODES)), []
-    for method, network in ((name, at) for name in arguments.parts for at in range(NETWORKS.get(name, 1))):
+    for method in arguments.parts:
         few = 8 if arguments.quick else NODES[method]
-        measure(method, 12, 0)  # imports and compiling must not count
-        small, large = measure(method, few, network), measure(method, 10 * few, network)
+        measure(method, 12)  # imports and compiling must not count
+        small, large = measure(method, few), measure(method, 10 * few)
         rows.append(
             (
                 f"`{method}`",
@@ -61,7 +56,6 @@ def main() -> None:
                 ", ".join("yes" if each[3] else "no" for each in (small, large)),
             )
         )
-        print(rows[-1], file=sys.stderr, flush=True)
     header = ("method", "nodes", "CPU, s", "× time", "× memory", "RMSE, m", "converged")
     publish("scaling", arguments.out, markdown(header, rows))
 
