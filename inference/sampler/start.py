@@ -10,10 +10,13 @@ from cooploc.inference.sampler.compiled import compiled
 from cooploc.inference.sampler.kernels.stress import relax
 from cooploc.models.arrays import Floats, Ints, distance_between
 from cooploc.models.field import Field
+from cooploc.models.unrolled import Unrolled
 
 # Path lengths to these many anchors and other nodes hold each node in place.
 NEAREST_ANCHORS, LANDMARKS, MAX_ANCHORS = 6, 40, 500
 EPOCHS = 30
+# A track is tried at so many places within each of these shares of the area.
+PLACES, REACHES = 48, np.geomspace(0.7, 0.005, 14)
 
 
 def prior_layout(field: Field, rng: np.random.Generator) -> Floats:
@@ -21,6 +24,21 @@ def prior_layout(field: Field, rng: np.random.Generator) -> Floats:
     for node, prior in field.priors.items():
         if prior.mixture is not None:
             layout[node] = prior.sample(1, rng)[0]
+    return layout
+
+
+def track_layout(field: Unrolled, rng: np.random.Generator) -> Floats:
+    """Each node at rest, at the best of many places. A tight track moves too slowly to find that itself."""
+    layout, (low, high) = prior_layout(field, rng), np.moveaxis(field.bounds, -1, 0)
+    layout[field.copies] = layout[field.copies[0]]
+    for reach in REACHES:
+        for nodes in field.copies[:, field.tracked].T:
+            shifts = reach * (high - low)[nodes[0]] * rng.uniform(-1, 1, (PLACES, 1, field.dim))
+            shifts[0] = 0.0
+            tried = np.repeat(layout[None], PLACES, axis=0)
+            tried[:, nodes] = np.clip(layout[nodes] + shifts, low[nodes], high[nodes])
+            fits = sum((each.log_likelihood(tried) for each in field.channels), np.zeros(PLACES))
+            layout = tried[np.argmax(np.nan_to_num(fits, nan=-np.inf))]
     return layout
 
 

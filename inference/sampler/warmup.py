@@ -3,8 +3,9 @@
 import numpy as np
 
 from cooploc.inference.sampler.chain import WALL_HEIGHT, Chain, Effort
-from cooploc.inference.sampler.start import Unfolder, prior_layout
+from cooploc.inference.sampler.start import Unfolder, prior_layout, track_layout
 from cooploc.inference.sampler.target import Target
+from cooploc.models.unrolled import Unrolled
 
 COOLING_LEVELS = 20
 # Sweeps at each level, for a layout that is already unfolded and for one drawn from the prior.
@@ -23,6 +24,11 @@ def best_start(
     # Learned noise would simply grow to fit a layout drawn from the prior.
     learns = bool(target.graph.parameters)
     chains += [_anneal(unfolder, target, rng, attempt % 2 == 1 and not learns) for attempt in range(tries)]
+    if isinstance(field := target.field, Unrolled):
+        # Heat tears a tight track apart, so this start gets none.
+        at_rest = max((track_layout(field, rng) for _ in range(tries)), key=field.log_readings)
+        chains.append(Chain(target, at_rest, rng))
+        chains[-1].run(1, 4 * TUNING_SWEEPS, WARMING, adapt=0.1)
     best = max(chains, key=lambda chain: np.mean([chain.run(1, 2, WARMING, adapt=0.05)[1] for _ in range(8)]))
     for adapt in (0.1, 0.03):
         best.run(1, TUNING_SWEEPS, WARMING, adapt=adapt)
