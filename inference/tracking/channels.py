@@ -32,7 +32,7 @@ from cooploc.models.model import Learn
 from cooploc.models.motion import DRIFT_PRIORS
 from cooploc.models.parameter import Parameter
 from cooploc.models.readings.kind import Kind
-from cooploc.models.readings.noise import Noise, Scatter
+from cooploc.models.readings.noise import Noise, Scatter, has_scatter
 from cooploc.models.readings.range import GaussianRange
 
 # The roles that all of a kind's links share. Each lasting error has a role of its own.
@@ -163,13 +163,6 @@ def describe(kind: Kind, declared: Noise | Learn | None, dim: int) -> Channel:
         priors["heading_time"] = Parameter(10.0, 2.0)
     tape, results = _tape(_record(kind, declared, list(parameters), dim))
     return Channel(kind, declared, stand_in_for, parameters, bias, priors, tape, results)
-
-
-def has_scatter(noise: Noise | type[Noise]) -> bool:
-    """Whether a family describes its scatter, and not merely that of a family that it has altered."""
-    family = noise if isinstance(noise, type) else type(noise)
-    owner = next(each for each in family.__mro__ if {"scatter", "log_likelihood"} & vars(each).keys())
-    return owner is not Noise and "scatter" in vars(owner)
 
 
 @dataclass(frozen=True)

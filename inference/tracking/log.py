@@ -14,7 +14,7 @@ from cooploc.models.arrays import Floats
 from cooploc.models.motion import MOTION_PRIORS
 
 # An error is slow if it lasts this many turn times. Tracks allow for this many times its fitted sd.
-SLOW, CAUTION = 3.0, 2.0
+SLOW, CAUTION = 3.0, 2.5
 _NO_MEMORY = Memory(*(np.empty((0,) * dims) for dims in (2, 2, 3, 2, 2, 2, 3, 2)))
 
 

@@ -80,6 +80,13 @@ class Noise(ABC):
         raise NotImplementedError
 
 
+def has_scatter(noise: Noise | type[Noise]) -> bool:
+    """Whether a family describes its scatter, and not merely that of a family that it has altered."""
+    family = noise if isinstance(noise, type) else type(noise)
+    owner = next(each for each in family.__mro__ if {"scatter", "log_likelihood"} & vars(each).keys())
+    return owner is not Noise and "scatter" in vars(owner)
+
+
 def in_file_units(family: Noise | type[Noise], name: str, value: Any) -> Any:
     """A parameter as people read and write it: an angle is in degrees."""
     return to_degrees(value) if name in family.angles and not isinstance(value, str) else value

@@ -232,6 +232,12 @@ def predict(
 
 
 @kernel(inner=True, allocates=False)
+def novelty(channel: Any, error: int, work: Work) -> float:
+    """How much a reading with this error counts. A path that was blocked already repeats its excess."""
+    return float(1 - work.chances[channel.path[error]]) if channel.path[error] < CLEAR else 1.0
+
+
+@kernel(inner=True, allocates=False)
 def weigh(innovation: float, variance: float, channel: Any, work: Work) -> tuple[float, float, float]:
     """The log density of an innovation, less its first derivative, and less its second.
 
@@ -247,6 +253,7 @@ def weigh(innovation: float, variance: float, channel: Any, work: Work) -> tuple
         below = odds[each] - peak
         share = channel.share[each] * work.chances[channel.path[each]] + 1e-100
         odds[each] = share * math.exp(below) * math.sqrt(precision) if below > -40 else 0.0
+        precision *= novelty(channel, each, work)
         slope = (innovation - channel.mean[each]) * precision
         total, pull = total + odds[each], pull + odds[each] * slope
         stiffness += odds[each] * (precision - slope**2)

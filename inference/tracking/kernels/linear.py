@@ -20,6 +20,7 @@ from cooploc.inference.tracking.kernels.kalman import (
     find_steps,
     judge_paths,
     kept_share,
+    novelty,
     place,
     predict,
     transform,
@@ -47,10 +48,10 @@ class Memory(NamedTuple):
 
 
 @kernel(inner=True, allocates=False)
-def _set_site(site: Floats, white: float, channel: Any, odds: Floats) -> None:
+def _set_site(site: Floats, white: float, channel: Any, work: Work) -> None:
     precision = shift = 0.0
     for each in range(channel.errors):
-        share = odds[each] / (white + channel.variance[each])
+        share = work.odds[each] * novelty(channel, each, work) / (white + channel.variance[each])
         precision, shift = precision + share, shift + share * channel.mean[each]
     site[0], site[1] = shift / precision, max(1 / precision - white, 0.0)
 
@@ -90,7 +91,7 @@ def run_forward(
                 memory.chances[index, each] = work.chances[each]
             site = memory.sites[index]
             if math.isnan(site[0]):
-                _set_site(site, white, channel, work.odds)
+                _set_site(site, white, channel, work)
             stiffness = 1 / (variance + white + site[1])
             pull = (innovation - site[0]) * stiffness
             memory.updates[index, 0], memory.updates[index, 1] = pull, stiffness
@@ -192,7 +193,7 @@ def run_backward(rows: np.ndarray, lines: Floats, tables: Tables, work: Work, me
             for each in range(len(work.chances)):
                 work.chances[each] = memory.chances[index, each]
             weigh(left_out, variance, channel, work)
-            _set_site(site, white, channel, work.odds)
+            _set_site(site, white, channel, work)
         for i in range(count):
             before = memory.covs[index, i]
             memory.means[index, i] += _dot(before, pulls)

@@ -1,0 +1,154 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from walks import SQUARE, loop, rows_of, walk
+
+import cooploc
+from cooploc.inference.tracking import live, saved
+
+DECLARED = {"range": cooploc.GaussianRange(0.1), "motion": cooploc.Motion(0.5)}
+NUMBERS = ["time", "x", "y", "sd_x", "sd_y", "cov_xy", "region_size"]
+STORED = Path(__file__).parents[1] / "release" / "tracker-1.npz"
+
+
+def fed(tracker, rows):
+    return pd.DataFrame([each for row in rows for each in tracker.update(**row)])
+
+
+def test_live_rows_are_those_of_solve():
+    site = walk({"tag": loop()}, count=150, **DECLARED)
+    found, wanted = fed(cooploc.Tracker(site), rows_of(site)), cooploc.solve(site).estimates
+    assert set(found) == set(wanted) and found["flags"].tolist() == wanted["flags"].tolist()
+    assert found[NUMBERS].to_numpy() == pytest.approx(wanted[NUMBERS].to_numpy(), abs=1e-9)
+
+
+@settings(max_examples=10, deadline=None)
+@given(st.integers(0, 10**6), st.sampled_from([0.3, 3.0, 100.0]))
+def test_late_readings_end_in_the_same_state(seed, delay):
+    site = walk({"tag": loop()}, count=90, **DECLARED)
+    rows, in_order, jumbled = rows_of(site), cooploc.Tracker(site), cooploc.Tracker(site)
+    arrivals = np.array([row["time"] for row in rows]) + np.random.default_rng(seed).uniform(0, delay, 90)
+    fed(in_order, rows)
+    fed(jumbled, [rows[at] for at in np.argsort(arrivals)])
+    pd.testing.assert_frame_equal(jumbled.estimates(), in_order.estimates())
+
+
+def test_it_learns_on_the_way_in_constant_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(live, "WINDOW", 400)
+    site = walk(
+        {"tag": loop()}, count=2000, noise=lambda exact, pairs, times, rng: rng.normal(exact + 1, 0.4)
+    )
+    tracker, rows, sizes = cooploc.Tracker(site), rows_of(site), []
+    for part in (rows[:1000], rows[1000:]):
+        found = fed(tracker, part)
+        tracker.save(tmp_path / "state")
+        sizes.append((tmp_path / "state").stat().st_size)
+    gaps = found[["x", "y"]].to_numpy() - loop()(found["time"].to_numpy())
+    assert 0.5 < np.sqrt(np.mean((gaps / found[["sd_x", "sd_y"]].to_numpy()) ** 2)) < 1.3
+    assert np.sqrt(np.mean(gaps**2)) < 0.3 and sizes[1] < 1.3 * sizes[0]
+    with pytest.raises(cooploc.InputError, match="older than"):
+        tracker.update(**rows[0])
+
+
+def test_tags_that_start_to_range_to_each_other_are_joined():
+    links = [(tag, anchor) for tag in "pq" for anchor in SQUARE] + [("p", "q")]
+    site = walk({"p": loop(), "q": loop(2)}, links, count=180, **DECLARED)
+    rows, tracker = (
+        [row for row in rows_of(site) if row["b"] != "q" or row["time"] > 9],
+        cooploc.Tracker(site),
+    )
+    assert set(fed(tracker, rows)["node"][-2:]) == {"p", "q"}
+    now = tracker.estimates().set_index("node")
+    assert now.loc["q", ["x", "y"]].tolist() == pytest.approx(loop(2)(now["time"].to_numpy())[0], abs=0.6)
+    later = tracker.estimates(now["time"].max() + 4).set_index("node")
+    assert (later["sd_x"] ** 2 - now["sd_x"] ** 2).tolist() == pytest.approx([4 * 0.5**2] * 2)
+
+
+@pytest.mark.parametrize("layout", [saved.LAYOUT, -1])
+def test_a_saved_tracker_goes_on_as_if_it_had_not_stopped(layout, tmp_path, monkeypatch):
+    site = walk({"p": loop(), "q": loop(2)}, count=300)
+    rows, tracker = rows_of(site), cooploc.Tracker(site)
+    rows[170], rows[140] = rows[140], rows[170]
+    fed(tracker, rows[:150])
+    tracker.save(tmp_path / "state")
+    monkeypatch.setattr(saved, "LAYOUT", layout)
+    resumed = fed(cooploc.Tracker.load(tmp_path / "state", site), rows[150:])[NUMBERS].to_numpy()
+    assert resumed == pytest.approx(
+        fed(tracker, rows[150:])[NUMBERS].to_numpy(), abs=1e-3 if layout < 0 else 0
+    )
+
+
+def test_a_tracker_of_format_1_still_opens():
+    site = walk({"tag": loop()}, count=120)
+    found = fed(cooploc.Tracker.load(STORED, site), rows_of(site)[100:101])
+    assert found[["x", "y"]].to_numpy() == pytest.approx(loop()(found["time"].to_numpy()), abs=0.4)
+
+
+def test_a_state_that_is_damaged_or_of_another_site_is_refused(tmp_path):
+    with pytest.raises(cooploc.InputError, match="other nodes or another model"):
+        cooploc.Tracker.load(STORED, walk({"tag": loop()}, anchors=SQUARE | {"A": (1, 1)}))
+    (tmp_path / "cut").write_bytes(STORED.read_bytes()[:2000])
+    with pytest.raises(cooploc.InputError, match="damaged"):
+        cooploc.Tracker.load(tmp_path / "cut", walk({"tag": loop()}))
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"range": np.nan},
+        {"range": -50},
+        {"range": "far"},
+        {"metres": 3},
+        {},
+        {"tdoa_m": 1},
+        {"b": "tag", "range": 1},
+        {"time": np.inf, "range": 1},
+    ],
+)
+def test_a_bad_reading_is_refused_and_changes_nothing(bad):
+    site = walk({"tag": loop()}, count=8)
+    tracker = cooploc.Tracker(site)
+    fed(tracker, rows_of(site))
+    before = tracker.estimates()
+    with pytest.raises(cooploc.InputError):
+        tracker.update(**{"a": "tag", "b": "A", "time": 1.0, **bad})
+    pd.testing.assert_frame_equal(tracker.estimates(), before)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
+def test_the_command_answers_each_line_at_once_skips_bad_ones_and_resumes(tmp_path):
+    (tmp_path / "nodes.csv").write_text(
+        "node,x,y\n" + "".join(f"{name},{x},{y}\n" for name, (x, y) in SQUARE.items())
+    )
+    lines = ["{a},{b},{time},{range}\n".format(**row) for row in rows_of(walk({"tag": loop()}, count=41))]
+    command = [
+        sys.executable,
+        "-m",
+        "cooploc",
+        "track",
+        str(tmp_path),
+        "--state",
+        str(tmp_path / "state.npz"),
+    ]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, bufsize=1, **pipes) as process:
+        process.stdin.write("a,b,time,range\n")
+        for at, line in enumerate(lines[:40]):
+            process.stdin.write("tag,A,1.0,oops\n" * (at == 9) + line)
+            assert json.loads(process.stdout.readline())["time"] == float(line.split(",")[2])
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == 128 + signal.SIGTERM and "line 11" in process.stderr.read()
+    again = subprocess.run(
+        command, input="a,b,time,range\n" + lines[40], text=True, capture_output=True, check=True
+    )
+    row = json.loads(again.stdout)
+    # One range alone would give a ring.
+    assert [row["x"], row["y"]] == pytest.approx(loop()(np.array([row["time"]]))[0], abs=0.5)
