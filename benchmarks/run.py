@@ -17,6 +17,7 @@ BENCHMARKS = (
     "sites",
     "self_survey",
     "kinds",
+    "tracking",
     "simulated_sites",
     "reading",
     "startup",

@@ -262,6 +262,6 @@ class FactorGraph:
             channels.append(replace(channel, noise=self.noise(channel, raw), values=values, learned=()))
         for key, prior in self.parameters.items():
             first = FactorGraph(replace(self.field, beliefs={})).parameters[key] if key in beliefs else prior
-            spread = max(float(draws.raw[key].std()), MIN_SPREAD * first.spread)
+            spread = float(np.clip(draws.raw[key].std(), MIN_SPREAD * first.spread, first.spread))
             beliefs[key] = replace(prior, centre=float(self.value(key, raw)), spread=spread)
         return replace(self.field, channels=tuple(channels), beliefs=beliefs)

@@ -25,6 +25,7 @@ from cooploc.models.errors import InputError, TooLargeError
 from cooploc.models.field import Field
 from cooploc.models.model import Model, Motion
 from cooploc.models.network import Network
+from cooploc.models.parameter import PRIOR_DEGREES
 from cooploc.models.posterior import Posterior
 
 # A track keeps this many draws, over all chains, at each step, unless told otherwise.
@@ -172,7 +173,10 @@ def _carry_forward(field: Field, last: Run, spread: float) -> Field:
     priors = dict(field.priors)
     for place, node in enumerate(field.unknowns.tolist()):
         priors[node] = predict(samples[:, place], priors[node], spread)
-    return replace(field, priors=priors, beliefs=last.field.beliefs)
+    # A Student-t is wider than its spread, which would compound from step to step.
+    narrowing = (1 - 2 / PRIOR_DEGREES) ** 0.5
+    beliefs = {key: replace(each, spread=narrowing * each.spread) for key, each in last.field.beliefs.items()}
+    return replace(field, priors=priors, beliefs=beliefs)
 
 
 def _room_for(first: Posterior, steps: int, draws: int | None) -> Floats:

@@ -1,4 +1,4 @@
-"""The tracker against plain versions: dense Gaussian algebra where all is linear, and a grid where it is not."""
+"""The tracker against plain versions: Gaussian algebra where all is linear, and a grid where it is not."""
 
 import numpy as np
 import pytest

@@ -19,7 +19,7 @@ from cooploc.models.model import Model, Motion
 from cooploc.models.network import Network, Readings
 from cooploc.models.posterior import Posterior
 from cooploc.models.prior import Prior
-from cooploc.models.readings.range import GaussianRange
+from cooploc.models.readings.range import GaussianRange, NlosRange
 
 
 def line_of(ranges, times):
@@ -106,6 +106,39 @@ def test_what_is_learned_of_the_channel_is_carried_forward():
     assert after["sd"] < 0.6 * before["sd"] and after["mean"] == pytest.approx(0.4, abs=0.1)
     # These readings repeat one error five times, and the user must hear that it was counted each time.
     assert f"at 4 of 5 steps: {LASTING_ERRORS}" in last.warnings
+
+
+def test_priors_that_readings_say_nothing_of_do_not_grow_along_a_track():
+    network = line_of([5.0] * 12, np.arange(12.0))
+    model = Model(cube(0, 10, 1), motion=Motion(3.0))
+    run = solve_network("mcmc", network, model, Options(draws=200), np.random.default_rng(0))
+    for name, prior in NlosRange.priors.items():
+        belief = run.field.beliefs[f"range.{name}"]
+        assert belief.spread <= prior.spread and abs(belief.location - prior.location) < 2 * prior.spread
+    assert not run.posterior.joint
+
+
+def test_a_channel_that_the_last_step_lacks_is_still_reported():
+    network = line_of([5.0, 5.1], np.arange(2.0))
+    strengths = Readings(np.array([[0, 1]]), np.array([-60.0]), np.zeros(1))
+    network = replace(network, readings={**network.readings, "rss": strengths})
+    result = cooploc.solve(Site("log", network, Model(cube(0, 10, 1), motion=Motion(0.1))), "mcmc", draws=200)
+    assert set(result.summary["learned"]) == {"range", "rss"} and "rss.exponent" in "".join(result.shown())
+
+
+def test_every_warning_of_a_step_is_kept_and_the_default_area_holds_every_step():
+    words = iter("abcdefghijklmnopqrst")
+
+    def method(field, options, rng):
+        warnings = (f"doubt {next(words)}", f"R-hat is {rng.random():.3f}")
+        return Posterior(("tag",), rng.normal(field.ranges, 0.1, (1, 50, 1, 1)), True, True, warnings)
+
+    network, model = (
+        line_of([2.0] * 19 + [40.0], np.arange(20.0)),
+        Model(range=GaussianRange(0.1), motion=Motion(9)),
+    )
+    run = solve_network(method, network, model, Options(), np.random.default_rng(0))
+    assert len(run.posterior.warnings) == 21 and run.field.area[0, 1] > 40
 
 
 def test_readings_are_binned_into_steps_and_empty_steps_skipped():
