@@ -98,8 +98,8 @@ class Channel:
             *errors, *[(0, 0, 0, 0)] * (MAX_ERRORS - len(errors)), strict=True
         )
         return (
-            scatter.sigma,
-            scatter.per_metre,
+            scatter.sigma * settings.get("excess", 1.0),
+            scatter.per_metre * settings.get("excess", 1.0),
             self.kind.period or 0.0,
             settings.get("drift", 0.0) ** 2 + settings.get("device_drift", 0.0) ** 2,
             settings.get("device_sigma", self.bias.centre if self.bias else 0.0) ** 2,

@@ -41,7 +41,12 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     shift = weight * (precision @ ((mean[slots] - centres) / widths) - (start - centres) / widths / LOOSE**2)
 
     _, family = np.unique([f"{kind} {name}" for kind, name, _ in errors], return_inverse=True)
-    mean, sds, spreads = _under_student(information, shift, family)
+    mean, spreads = _under_student(information, shift, family)
+    # The errors wander independently. With their whole sds, an offset and a scale that trade against each
+    # other would undo what is known of their sum. So each is taken given the parameters.
+    precision, is_bias = information + np.diag(spreads**-2), np.array([each[1] == BIAS for each in errors])
+    sds = np.diag(precision) ** -0.5
+    sds[is_bias] = np.diag(np.linalg.inv(precision[np.ix_(is_bias, is_bias)])) ** 0.5
     found = zip((centres + widths * mean).tolist(), (widths * sds).tolist(), strict=True)
     biases = {
         each[:2]: float(sd) for each, sd in zip(errors, widths * spreads, strict=True) if each[1] == BIAS
@@ -50,12 +55,12 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     return replace(settings, values=settings.values | biases, lasting=lasting)
 
 
-def _under_student(information: Floats, shift: Floats, family: np.ndarray) -> tuple[Floats, Floats, Floats]:
-    """Means, sds and prior sds, by expectation-maximisation. Each family shares one heavy-tailed width."""
+def _under_student(information: Floats, shift: Floats, family: np.ndarray) -> tuple[Floats, Floats]:
+    """Means and prior sds, by expectation-maximisation. Each family shares one heavy-tailed width."""
     sizes = np.bincount(family)
     squares = np.full(len(sizes), LOOSE**2)
     for _ in range(30):
         cov = np.linalg.inv(information + np.diag(1 / squares[family]))
         mean = cov @ shift
         squares = (PRIOR_DEGREES + np.bincount(family, mean**2 + np.diag(cov))) / (PRIOR_DEGREES + sizes)
-    return mean, np.sqrt(np.diag(cov)), np.sqrt(squares[family])
+    return mean, np.sqrt(squares[family])

@@ -34,10 +34,7 @@ def learn(
     scene: Scene, readings: Sequence[Reading], start: Settings | None, rounds: int, steps: int
 ) -> Settings:
     """Each round follows the track afresh, and then takes at most so many steps uphill."""
-    if len(readings) > MOST_READINGS:
-        length = MOST_READINGS // STRETCHES
-        firsts = np.linspace(0, len(readings) - length, STRETCHES).astype(int)
-        readings = [each for first in firsts for each in readings[first : first + length]]
+    readings = _sample(readings)
     log = Log(scene, readings)
     second = _second(readings) if start is None else start.second
     priors = _priors(log, second)
@@ -55,6 +52,26 @@ def learn(
         if judged and gain < 10 * ENOUGH * max(1, len(readings) / 1000):
             break
     return settings
+
+
+def find_excess(scene: Scene, readings: Sequence[Reading], settings: Settings) -> dict[str, float]:
+    """By kind: at least how many times wider than declared the noise is. Learned motion would hide that."""
+    if scene.sigma is not None or all(scene.channels[each.kind].learns for each in readings):
+        return {}
+    log = Log(scene, _sample(readings))
+    keys = [(kind, "excess") for kind in log.schedule.kinds if not scene.channels[kind].learns]
+    priors = _priors(log, settings.second) | dict.fromkeys(keys, Parameter(1.0, 1.0))
+    start = replace(_first_settings(log, priors, settings.second), still=settings.still)
+    found, _ = _fit(log, log.filter(settings, 1).along(0), priors, start, 8)
+    return {key[0]: found.values[key] * float(np.exp(-2 * found.spreads[key])) for key in keys}
+
+
+def _sample(readings: Sequence[Reading]) -> Sequence[Reading]:
+    if len(readings) <= MOST_READINGS:
+        return readings
+    length = MOST_READINGS // STRETCHES
+    firsts = np.linspace(0, len(readings) - length, STRETCHES).astype(int)
+    return [each for first in firsts for each in readings[first : first + length]]
 
 
 def _second(readings: Sequence[Reading]) -> float:

@@ -51,5 +51,7 @@ def cautious(settings: Settings) -> Settings:
         hidden = sum(
             values[kind, name] ** 2 / (1 + (slow / values[kind, f"{name}_time"]) ** 2) for name in drifts
         )
+        # Where noise outweighs the drift, the track is too vague to absorb it.
+        hidden *= (1 - 1 / (1 + sum(values[kind, name] ** 2 for name in drifts))) ** 2
         values[kind, "drift"] = (values[kind, "drift"] ** 2 + CAUTION**2 * hidden) ** 0.5
     return replace(settings, values=values)

@@ -14,7 +14,7 @@ from cooploc.inference.options import Options
 from cooploc.inference.timing import clock
 from cooploc.inference.tracking.filtering import HISTORIES, Answers
 from cooploc.inference.tracking.kernels.records import QUERY
-from cooploc.inference.tracking.learning import learn
+from cooploc.inference.tracking.learning import find_excess, learn
 from cooploc.inference.tracking.log import Log, cautious
 from cooploc.inference.tracking.scene import BIAS, MOTION, WHERE, Reading, Scene, Settings
 from cooploc.inference.tracking.smoothing import refine, smooth
@@ -52,6 +52,7 @@ class Followed(Run):
     misfits: list[Misfit]
     fitted: dict[str, Noise]  # to the group with the most readings
     converted: set[str]  # the kinds whose misfits hold nominal values for readings
+    excess: dict[str, float]  # see `find_excess`
 
     @property
     def noises(self) -> dict[str, Noise]:
@@ -69,6 +70,7 @@ def follow(
     queries, times = _queries(readings, unknowns)
     places = {query: at for at, query in enumerate(queries)}
     parts, order, misfits, fitted = [], [], [], []
+    excess: dict[str, float] = {}
     groups = list(_groups(unknowns, readings, queries))
     for done, (own, asked) in enumerate(groups):
         options.progress("tracking", done, len(groups))
@@ -76,6 +78,9 @@ def follow(
         log = Log(scene, sorted(own + asked, key=lambda each: each.time))
         answers, found = _follow_group(log, cautious(settings), smooths)
         parts.append(answers)
+        excess |= {
+            kind: max(each, excess.get(kind, 0)) for kind, each in find_excess(scene, own, settings).items()
+        }
         order += [places[each] for each in asked]
         misfits += [Misfit(each, *pair) for each, pair in zip(own, found.tolist(), strict=True)]
         fitted.append((len(own), log.schedule.unknowns, settings))
@@ -112,7 +117,7 @@ def follow(
     noises = {kind: scene.noise(kind, largest) for kind in kinds}
     converted = {kind for kind in kinds if scene.channels[kind].stand_in_for is not None}
     field = _bare_field(scene, network, model, positions)
-    return Followed(track, field, clock() - start, status, misfits, noises, converted)
+    return Followed(track, field, clock() - start, status, misfits, noises, converted, excess)
 
 
 def _follow_group(log: Log, settings: Settings, smooths: bool) -> tuple[Answers, Floats]:

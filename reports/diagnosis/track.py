@@ -69,7 +69,9 @@ def diagnose_track(site: Site, run: Followed, shapes: list[Shape]) -> Diagnosis:
     doubted = links[links[["a", "b"]].isin(anchors.index[anchors["suspect"]]).any(axis=1)]
     for kind, noise in site.model.noises.items():
         own = links[links["kind"] == kind]
-        if not isinstance(noise, Learn) and (contradiction := _contradiction(kind, own)):
+        if not isinstance(noise, Learn) and (
+            contradiction := _contradiction(kind, own, run.excess.get(kind, 0.0))
+        ):
             warnings, doubted = [*warnings, contradiction], pd.concat([doubted, own])
     flags["suspect"] = np.isin(field.unknowns, doubted[["a", "b"]])[owners]
     lasting = flags & ((flags.mean() > BRIEF) | (flags.columns == "lost"))
@@ -104,7 +106,7 @@ def _links(run: Followed, times: Floats) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _contradiction(kind: str, links: pd.DataFrame) -> str:
+def _contradiction(kind: str, links: pd.DataFrame, excess: float) -> str:
     """What is wrong with declared noise, if anything."""
     if len(links) < FEWEST_READINGS:
         return ""
@@ -113,7 +115,7 @@ def _contradiction(kind: str, links: pd.DataFrame) -> str:
         f"Leave [{kind}] out of the model to learn",
     )
     # The median is that of the clear readings, whatever share the noise allows to be blocked.
-    if (excess := misfits.abs().median() / 0.6745) > PLAIN_EXCESS:
+    if (excess := max(excess, misfits.abs().median() / 0.6745)) > PLAIN_EXCESS:
         return (
             f"the {kind} readings misfit {format_value(excess)} times more than the model predicts, so the "
             f"regions are too small. Check the anchors and [motion]. {advice} the noise and any offset"

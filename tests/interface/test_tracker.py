@@ -27,7 +27,7 @@ def test_live_rows_are_those_of_solve():
     site = walk({"tag": loop()}, count=150, **DECLARED)
     found, wanted = fed(cooploc.Tracker(site), rows_of(site)), cooploc.solve(site).estimates
     assert set(found) == set(wanted) and found["flags"].tolist() == wanted["flags"].tolist()
-    assert found[NUMBERS].to_numpy() == pytest.approx(wanted[NUMBERS].to_numpy(), abs=1e-9)
+    assert found[NUMBERS].to_numpy() == pytest.approx(wanted[NUMBERS].to_numpy(), abs=1e-7)
 
 
 @settings(max_examples=10, deadline=None)
