@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from deployments import SCORES, auto, columns, scored
 from real_sites import load, true_layout
 from scipy.optimize import least_squares
+from simulated_sites import SCORES, auto, columns, scored
 from tables import markdown, parse_arguments, publish, whole_table
 
 import cooploc

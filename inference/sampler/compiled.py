@@ -38,7 +38,8 @@ def _engine() -> Any:
 
 @cache
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    _, arguments, result = signature(function)
-    prototype = ctypes.CFUNCTYPE(_C_TYPES[result], *(_C_TYPES[each] for each in arguments))  # type: ignore[arg-type]
+    # `signature` parses source, which Python 3.11 cannot do in two threads at once.
     with _LOCK:
-        return prototype(_engine().get_function_address(symbol(function)))
+        _, arguments, result = signature(function)
+        types = [_C_TYPES[each] for each in (result, *arguments)]
+        return ctypes.CFUNCTYPE(*types)(_engine().get_function_address(symbol(function)))  # type: ignore[arg-type]
