@@ -1,5 +1,6 @@
 """The growth of time and memory with ten times the nodes, at toa60's density and share of anchors."""
 
+import sys
 import time
 import tracemalloc
 
@@ -56,6 +57,7 @@ def main() -> None:
                 ", ".join("yes" if each[3] else "no" for each in (small, large)),
             )
         )
+        print(rows[-1], file=sys.stderr, flush=True)
     header = ("method", "nodes", "CPU, s", "× time", "× memory", "RMSE, m", "converged")
     publish("scaling", arguments.out, markdown(header, rows))
 
