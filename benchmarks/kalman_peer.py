@@ -80,7 +80,11 @@ class Peer:
             squared = (value - expected) ** 2 / variance
             evidence -= (min(squared, GATE**2) + np.log(variance)) / 2
             if squared < GATE**2:
-                peer.update(value, lambda _, slope=slope: slope, lambda _, expected=expected: expected)
+                peer.update(
+                    np.array([[value]]),
+                    lambda _, slope=slope: slope,
+                    lambda _, expected=expected: np.array([[expected]]),
+                )
             kept.append((peer.x.copy(), peer.P.copy(), peer.F, peer.Q))
         return evidence, kept
 

@@ -1,7 +1,7 @@
 """One group's belief, and rows run through it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,12 @@ class Belief:
         """Take rows in. `width` is that of a line, and `lines` how many to make room for."""
         queries, dim = np.count_nonzero(rows["kind"] == QUERY), len(tables.walls)
         room = queries * SHOWN
-        parts = np.empty(room, np.int64), np.empty(room), np.empty((room, dim)), np.empty((room, dim, dim))
+        parts: tuple[Any, Any, Any, Any] = (
+            np.empty(room, np.int64),
+            np.empty(room),
+            np.empty((room, dim)),
+            np.empty((room, dim, dim)),
+        )
         history = np.empty((lines, width)), np.empty((lines, self.mixture.histories.shape[1]), np.int64)
         output = Output(np.empty(len(rows)), np.empty((queries, STATUS)), *parts, *history)
         used = run_filter(self.mixture, self.status, rows, tables, work, output)

@@ -14,7 +14,7 @@ from cooploc.inference.tracking.smoothing import refine
 from cooploc.models.arrays import Floats
 from cooploc.models.parameter import PRIOR_DEGREES
 
-# A log counts as at most this many readings for each lasting error.
+# A log counts as at most this many readings for each lasting error, and as more if little of its error drifts.
 LOOKS = 25
 # In widths of the priors: the sd of a stand-in that hardly matters.
 LOOSE = 5.0
@@ -36,7 +36,9 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     # What the readings alone say, in units of the priors.
     variances, axes = np.linalg.eigh(cov[np.ix_(slots, slots)] / np.outer(widths, widths))
     precision = axes / np.clip(variances, 1e-12, LOOSE**2) @ axes.T
-    weight, start = min(1.0, LOOKS * len(errors) / len(log.rows)), tables.roles["mean"][roles]
+    drifting = max(1 - 1 / (1 + tables.channels["lasting"].max()), 1e-3)
+    weight = min(1.0, LOOKS / drifting**2 * len(errors) / len(log.rows))
+    start = tables.roles["mean"][roles]
     information = weight * (precision - np.eye(len(errors)) / LOOSE**2)
     shift = weight * (precision @ ((mean[slots] - centres) / widths) - (start - centres) / widths / LOOSE**2)
 

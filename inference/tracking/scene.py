@@ -52,7 +52,7 @@ class Link(NamedTuple):
 
     number: int  # of the kind
     terms: list[tuple[tuple[str, str], str, int | None]]  # each latent's pool, owner and any shared role
-    signs: list[float]
+    signs: list[int]
     paths: int
     heading: float  # that readings are counted from
 

@@ -13,7 +13,7 @@ from cooploc.models.errors import TooLargeError
 from cooploc.models.track import Mixtures
 
 MAX_BYTES = 6e9
-ROUNDS = 3
+ROUNDS = 2
 # In sd: a track that moves less than this has settled, and two that are nowhere further apart are one.
 SETTLED, SAME = 0.05, 1.0
 

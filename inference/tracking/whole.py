@@ -19,12 +19,14 @@ from cooploc.inference.tracking.log import Log, cautious
 from cooploc.inference.tracking.scene import BIAS, MOTION, WHERE, Reading, Scene, Settings
 from cooploc.inference.tracking.smoothing import refine, smooth
 from cooploc.inference.tracking.steps import step_times
+from cooploc.inference.tracking.two_filters import mend
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
 from cooploc.models.field import Field
 from cooploc.models.model import Model
-from cooploc.models.network import Network
+from cooploc.models.network import Network, Readings
+from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise, in_file_units
 from cooploc.models.track import Mixtures, Track
 
@@ -75,28 +77,27 @@ def follow(
     for done, (own, asked) in enumerate(groups):
         options.progress("tracking", done, len(groups))
         settings = learn(scene, own, None, ROUNDS, STEPS) if own else Settings()
-        log = Log(scene, sorted(own + asked, key=lambda each: each.time))
-        answers, found = _follow_group(log, cautious(settings), smooths)
+        answers, found = _follow_group(scene, own + asked, cautious(settings), smooths)
         parts.append(answers)
         excess |= {
             kind: max(each, excess.get(kind, 0)) for kind, each in find_excess(scene, own, settings).items()
         }
         order += [places[each] for each in asked]
         misfits += [Misfit(each, *pair) for each, pair in zip(own, found.tolist(), strict=True)]
-        fitted.append((len(own), log.schedule.unknowns, settings))
+        fitted.append((len(own), settings))
     options.progress("tracking", len(groups), len(groups))
     rows = np.argsort(order)
     positions = Mixtures.chain([each.widened() for each in parts]).take(rows)
     if not (np.isfinite(positions.means).all() and np.isfinite(positions.covs).all()):
         raise InputError("the track is not finite; check the readings' units and the model")
 
-    _, _, largest = max(fitted, key=lambda each: each[0])
+    _, largest = max(fitted, key=lambda each: each[0])
     kinds = sorted({each.kind for each in readings}, key=list(scene.channels).index)
     diagnostics = {
         "steps": len({each.time for each in queries}),
         "smoothed": smooths,
         "groups": len(groups),
-        "still_nodes": sorted(name for _, _, each in fitted for name in each.still),
+        "still_nodes": sorted(name for _, each in fitted for name in each.still),
         "learned": _learned(scene, kinds, largest),
     }
     count = options.draws or int(np.clip(KEPT_NUMBERS // positions.mean.size, FEWEST_DRAWS, MOST_DRAWS))
@@ -120,11 +121,16 @@ def follow(
     return Followed(track, field, clock() - start, status, misfits, noises, converted, excess)
 
 
-def _follow_group(log: Log, settings: Settings, smooths: bool) -> tuple[Answers, Floats]:
+def _follow_group(
+    scene: Scene, rows: list[Reading], settings: Settings, smooths: bool
+) -> tuple[Answers, Floats]:
     """The answers to its queries, and each reading's misfit."""
+    rows = sorted(rows, key=lambda each: each.time)
+    log = Log(scene, rows)
     tables, filtered = log.tables(settings), log.filter(settings, HISTORIES if smooths else 1)
     if smooths:
         positions, past = smooth(log.rows, tables, log.size, filtered)
+        positions = mend(scene, rows, settings, filtered.answers, positions)
     else:
         positions, past = filtered.answers.positions, refine(log.rows, filtered.along(0), tables, log.size, 2)
     return Answers(positions, filtered.answers.status), past.misfits[log.rows["kind"] != QUERY]
@@ -139,6 +145,8 @@ def _readings(scene: Scene, network: Network, model: Model) -> list[Reading]:
             continue
         if kind not in scene.channels:
             raise InputError(f"{kind} readings need a site with more than {scene.dim} axes")
+        if not scene.channels[kind].learns:
+            each, stamps[kind] = _without_repeats(scene.channels[kind].kind, each, stamps[kind])
         unknown = ~network.is_anchor[each.pairs]
         usable = unknown.any(axis=1) & ~scene.channels[kind].impossible(each.values)
         sds = np.zeros(len(usable)) if each.sd is None else np.nan_to_num(each.sd)
@@ -156,6 +164,18 @@ def _readings(scene: Scene, network: Network, model: Model) -> list[Reading]:
         ]
     # Differences against one reference come together, since they share its error.
     return [each for _, each in sorted(found, key=lambda pair: (pair[0], pair[1].kind, pair[1].nodes[::-1]))]
+
+
+def _without_repeats(kind: Kind, readings: Readings, times: Floats) -> tuple[Readings, Floats]:
+    """Declared noise is that of a link, so its repeats at one time count once, as on a still site."""
+    _, link, values = kind.links(readings)
+    _, first, repeat = np.unique(
+        np.column_stack([link, times]), axis=0, return_index=True, return_inverse=True
+    )
+    gaps = kind.difference(values, values[first][repeat])
+    return replace(
+        readings.take(first), values=values[first] + np.bincount(repeat, gaps) / np.bincount(repeat)
+    ), times[first]
 
 
 def _queries(readings: list[Reading], unknowns: tuple[str, ...]) -> tuple[list[Reading], Floats | None]:

@@ -32,6 +32,8 @@ from cooploc.models.arrays import Floats
 
 # As a share of the noise's variance.
 MISLEADS = 0.1
+# Doubt widens a site by at most this factor, which keeps the rounds stable.
+DOUBTED = 4.0
 
 
 class Memory(NamedTuple):
@@ -192,8 +194,11 @@ def run_backward(rows: np.ndarray, lines: Floats, tables: Tables, work: Work, me
             memory.misfits[index, 0], memory.misfits[index, 1] = left_out, left_out / math.sqrt(variance)
             for each in range(len(work.chances)):
                 work.chances[each] = memory.chances[index, each]
-            weigh(left_out, variance, channel, work)
+            _, pull, stiffness = weigh(left_out, variance, channel, work)
             _set_site(site, white, channel, work)
+            # A reading that may or may not be blocked says less than either would: match the moments.
+            total = max(variance + site[1], min(1 / max(stiffness, 1e-300), DOUBTED * (variance + site[1])))
+            site[0], site[1] = left_out - pull * total, total - variance
         for i in range(count):
             before = memory.covs[index, i]
             memory.means[index, i] += _dot(before, pulls)

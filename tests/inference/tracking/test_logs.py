@@ -82,6 +82,27 @@ def test_a_mirror_pair_lasts_until_a_third_anchor_is_heard(smooth):
     assert rows["ambiguous"][rows["time"].between(2, 19)].mean() == (not smooth)
 
 
+@pytest.mark.parametrize("kind", ["range", "azimuth"])
+def test_a_ring_or_a_ray_that_nothing_settles_stays_one_when_smoothed(kind):
+    noise = cooploc.GaussianRange(0.1) if kind == "range" else cooploc.GaussianAngle(0.1)
+    declared = {"others": {kind: noise}, "motion": cooploc.Motion(0.1), "anchors": {"A": (5, 5)}}
+    site = walk({"tag": standing(11, 8)}, [("A", "tag")], count=10, rate=1, kind=kind, **declared)
+    site = replace(site, network=replace(site.network, headings=np.array([np.nan, 0])))
+    # The tag hardly moves, so every smoothed position is about the last filtered one.
+    last, smoothed = cooploc.solve(site).estimates.iloc[-1], cooploc.solve(site, smooth=True)
+    for column in ("sd_x", "sd_y"):
+        assert smoothed.estimates[column].to_numpy() == pytest.approx(last[column], rel=0.3)
+    assert smoothed.summary["scores"]["coverage"] >= 0.8
+
+
+def test_declared_noise_counts_a_links_repeats_at_one_time_once():
+    site = walk({"tag": loop()}, count=20, range=cooploc.GaussianRange(0.1), motion=cooploc.Motion(0.5))
+    thrice = with_rows(site, np.tile(np.arange(20), 3))
+    assert cooploc.solve(thrice).posterior.covariance == pytest.approx(
+        cooploc.solve(site).posterior.covariance
+    )
+
+
 def test_a_lost_track_is_flagged_and_found_again():
     site = walk({"tag": lambda time: np.where(time[:, None] < 30, loop()(time), loop(3.0)(time))})
     result = cooploc.solve(site)
