@@ -14,8 +14,8 @@ from cooploc.inference.tracking.smoothing import refine
 from cooploc.models.arrays import Floats
 from cooploc.models.parameter import PRIOR_DEGREES
 
-# A log counts as at most this many readings for each lasting error, and as more if little of its error drifts.
-LOOKS = 25
+# A log counts as this many readings for each lasting error, and as more if little of its error drifts.
+LOOKS = 12
 # In widths of the priors: the sd of a stand-in that hardly matters.
 LOOSE = 5.0
 
@@ -54,7 +54,9 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
         each[:2]: float(sd) for each, sd in zip(errors, widths * spreads, strict=True) if each[1] == BIAS
     }
     lasting = settings.lasting | dict(zip(errors, found, strict=True))
-    return replace(settings, values=settings.values | biases, lasting=lasting)
+    whole = zip(errors, (widths * np.diag(np.linalg.inv(precision)) ** 0.5).tolist(), strict=True)
+    sds_of = {each[:2]: sd for each, sd in whole if each[1] != BIAS}
+    return replace(settings, values=settings.values | biases, lasting=lasting, parameter_sds=sds_of)
 
 
 def _under_student(information: Floats, shift: Floats, family: np.ndarray) -> tuple[Floats, Floats]:

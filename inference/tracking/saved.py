@@ -42,7 +42,7 @@ def pack(group: Group, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
 
 def unpack(scene: Scene, saved: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Group:
     values, spreads, lasting = (_keyed(saved["settings"][name]) for name in _KEYED)
-    settings = Settings(values, spreads, lasting, frozenset(saved["still"]), saved["second"])
+    settings = Settings(values, spreads, lasting, still=frozenset(saved["still"]), second=saved["second"])
     window = [
         Reading(time, kind, tuple(nodes), value, sd) for time, kind, nodes, value, sd in saved["readings"]
     ]

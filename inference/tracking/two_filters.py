@@ -16,7 +16,7 @@ from cooploc.models.arrays import Bools, Floats
 from cooploc.models.track import Mixtures
 
 # Nats: a mixture is unsettled if one Gaussian would take this much more room than its components do.
-UNSETTLED = 0.7
+UNSETTLED = 0.3
 # The backward filter starts this many rows after the last one that needs it.
 LEAD = 600
 _CHUNK = 5000

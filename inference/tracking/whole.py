@@ -16,7 +16,7 @@ from cooploc.inference.tracking.filtering import HISTORIES, Answers
 from cooploc.inference.tracking.kernels.records import QUERY
 from cooploc.inference.tracking.learning import find_excess, learn
 from cooploc.inference.tracking.log import Log, cautious
-from cooploc.inference.tracking.scene import BIAS, MOTION, WHERE, Reading, Scene, Settings
+from cooploc.inference.tracking.scene import MOTION, WHERE, Reading, Scene, Settings
 from cooploc.inference.tracking.smoothing import refine, smooth
 from cooploc.inference.tracking.steps import step_times
 from cooploc.inference.tracking.two_filters import mend
@@ -220,9 +220,9 @@ def _learned(scene: Scene, kinds: list[str], settings: Settings) -> dict[str, di
             raw, reach = priors[key].unconstrain(value), _Z90 * settings.spreads[key]
             ends = [priors[key].constrain(raw - reach), priors[key].constrain(raw + reach)]
         learned[key[0]][key[1]] = [value, *ends]
-    for (kind, name, _), (mean, sd) in settings.lasting.items():
-        if name != BIAS:
-            learned[kind][name] = [mean, mean - _Z90 * sd, mean + _Z90 * sd]
+    for (kind, name), sd in settings.parameter_sds.items():
+        mean, _ = settings.lasting[kind, name, ""]
+        learned[kind][name] = [mean, mean - _Z90 * sd, mean + _Z90 * sd]
     for owner, own in learned.items():
         for name, values in own.items():
             if owner != MOTION:

@@ -172,6 +172,8 @@ def held_out_table(summary: Summary) -> pd.DataFrame:
 
 
 def coverage_text(scores: Summary) -> str:
+    if scores["coverage_high"] - scores["coverage_low"] > 0.9:  # as for one tag, whatever its track's length
+        return f"{scores['coverage']:.0%}"
     return f"{scores['coverage']:.0%} ({scores['coverage_low']:.0%}–{scores['coverage_high']:.0%})"
 
 

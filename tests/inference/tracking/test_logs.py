@@ -43,9 +43,9 @@ def test_a_tag_that_stands_for_an_hour_keeps_a_region_that_holds_it():
         return rng.normal(exact + np.array([0, 0.06, -0.02, -0.06, 0.02])[pairs[:, 1]], 0.03)
 
     site = walk({"tag": standing(3, 4)}, count=3600, rate=1, noise=noise)
-    distances, held = errors(site, cooploc.solve(site, smooth=True))
+    result = cooploc.solve(site, smooth=True)
     # Averaging would give an sd of a millimetre.
-    assert held.mean() > 0.9 and distances.min() > 0.02
+    assert errors(site, result)[1].mean() > 0.9 and result.estimates["sd_x"].min() > 0.02
 
 
 def test_a_tag_that_stands_and_then_sets_off_is_followed():
