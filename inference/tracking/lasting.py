@@ -10,6 +10,7 @@ import numpy as np
 
 from cooploc.inference.tracking.log import Log
 from cooploc.inference.tracking.scene import BIAS, Settings
+from cooploc.inference.tracking.schedule import WANDER_TIME
 from cooploc.inference.tracking.smoothing import refine
 from cooploc.models.arrays import Floats
 from cooploc.models.parameter import PRIOR_DEGREES
@@ -43,10 +44,14 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     shift = weight * (precision @ ((mean[slots] - centres) / widths) - (start - centres) / widths / LOOSE**2)
 
     _, family = np.unique([f"{kind} {name}" for kind, name, _ in errors], return_inverse=True)
-    mean, spreads = _under_student(information, shift, family)
+    # In a short log, a path that is blocked throughout looks like a great bias.
+    is_bias, span = np.array([each[1] == BIAS for each in errors]), np.ptp(log.rows["time"]) / settings.second
+    mean, spreads = _under_student(
+        information, shift, family, np.where(is_bias, 1 + span / WANDER_TIME, np.inf)
+    )
     # The errors wander independently. With their whole sds, an offset and a scale that trade against each
     # other would undo what is known of their sum. So each is taken given the parameters.
-    precision, is_bias = information + np.diag(spreads**-2), np.array([each[1] == BIAS for each in errors])
+    precision = information + np.diag(spreads**-2)
     sds = np.diag(precision) ** -0.5
     sds[is_bias] = np.diag(np.linalg.inv(precision[np.ix_(is_bias, is_bias)])) ** 0.5
     found = zip((centres + widths * mean).tolist(), (widths * sds).tolist(), strict=True)
@@ -59,12 +64,14 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     return replace(settings, values=settings.values | biases, lasting=lasting, parameter_sds=sds_of)
 
 
-def _under_student(information: Floats, shift: Floats, family: np.ndarray) -> tuple[Floats, Floats]:
+def _under_student(
+    information: Floats, shift: Floats, family: np.ndarray, widest: Floats
+) -> tuple[Floats, Floats]:
     """Means and prior sds, by expectation-maximisation. Each family shares one heavy-tailed width."""
     sizes = np.bincount(family)
     squares = np.full(len(sizes), LOOSE**2)
     for _ in range(30):
-        cov = np.linalg.inv(information + np.diag(1 / squares[family]))
+        cov = np.linalg.inv(information + np.diag(1 / np.minimum(squares[family], widest**2)))
         mean = cov @ shift
         squares = (PRIOR_DEGREES + np.bincount(family, mean**2 + np.diag(cov))) / (PRIOR_DEGREES + sizes)
-    return mean, np.sqrt(squares[family])
+    return mean, np.minimum(np.sqrt(squares[family]), widest)

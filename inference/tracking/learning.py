@@ -26,6 +26,8 @@ USUAL_INTERVALS = (0.002, 2.0)
 ANY, LIMITS = (-10.0, 10.0), {"damping": (-0.9, 10.0), "agility": (-3.0, 1.5)}
 # At first drift is kept small, or it would explain what blocked paths do.
 FIRST_LIMITS = LIMITS | {"drift": (-10.0, 0.5)}
+# A state of more entries than this is slow, and gets few rounds.
+LARGE, FEW_ROUNDS = 50, 3
 # Nats: a node counts as still if that gains more than this.
 STILL = 5.0
 
@@ -41,7 +43,7 @@ def learn(
     if not priors:
         return Settings()
     settings, judged = start or _first_settings(log, priors, second), False
-    for _ in range(rounds):
+    for _ in range(rounds if log.size <= LARGE else min(rounds, FEW_ROUNDS)):
         filtered = log.filter(settings, 1)
         if np.isnan(filtered.evidence).all():
             break

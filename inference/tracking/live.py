@@ -25,7 +25,7 @@ WINDOW = 2000
 SPACING, CHECKPOINTS = 32, 6
 # Settings are fitted after this many readings, then whenever they have grown by this factor, and then at
 # this interval. They are fitted from the start while a group has had few.
-FIRST_FIT, GROWTH, LONGEST_GAP, FEW = 24, 4, 3 * WINDOW, 400
+FIRST_FIT, GROWTH, LONGEST_GAP, FEW = 24, 3, 2 * WINDOW, 400
 # Shares of their priors' centres, below which these settings do not go.
 LEAST = {"speed": 0.03, "agility": 1.5}
 

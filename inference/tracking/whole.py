@@ -30,7 +30,7 @@ from cooploc.models.readings.kind import Kind
 from cooploc.models.readings.noise import Noise, in_file_units
 from cooploc.models.track import Mixtures, Track
 
-ROUNDS, STEPS = 3, 8
+ROUNDS, STEPS = 6, 8
 # Every node gets a row at every time if that makes no more rows than this, or at most doubles them.
 FEW_ROWS = 20_000
 # The draws hold about this many numbers. Estimates and regions come from the mixtures, not from them.
