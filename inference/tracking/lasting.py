@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cooploc.inference.tracking.kernels.records import MAX_AXES
 from cooploc.inference.tracking.log import Log
 from cooploc.inference.tracking.scene import BIAS, Settings
 from cooploc.inference.tracking.schedule import WANDER_TIME
@@ -15,10 +16,12 @@ from cooploc.inference.tracking.smoothing import refine
 from cooploc.models.arrays import Floats
 from cooploc.models.parameter import PRIOR_DEGREES
 
-# A log counts as this many readings for each lasting error, and as more if little of its error drifts.
+# A log counts as this many readings for each lasting error, or four times that if little of its error drifts.
 LOOKS = 12
 # In widths of the priors: the sd of a stand-in that hardly matters.
 LOOSE = 5.0
+# Nodes may move this many times faster here. Otherwise the scale would grow to make a track calmer.
+FREER = 2.5
 
 
 def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
@@ -32,12 +35,13 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     tables, roles = log.tables(settings), [log.schedule.lasting[each] for each in errors]
     judged = refine(log.rows, lines, tables, log.size, 2).memory
     tables.roles["rate"][roles], tables.roles["sd"][roles] = 0.0, LOOSE * widths
+    tables.motion[:MAX_AXES] *= FREER
     _, mean, cov = log.along(lines, tables, judged)
 
     # What the readings alone say, in units of the priors.
     variances, axes = np.linalg.eigh(cov[np.ix_(slots, slots)] / np.outer(widths, widths))
     precision = axes / np.clip(variances, 1e-12, LOOSE**2) @ axes.T
-    drifting = max(1 - 1 / (1 + tables.channels["lasting"].max()), 1e-3)
+    drifting = max(1 - 1 / (1 + tables.channels["lasting"].max()), 0.5)
     weight = min(1.0, LOOKS / drifting**2 * len(errors) / len(log.rows))
     start = tables.roles["mean"][roles]
     information = weight * (precision - np.eye(len(errors)) / LOOSE**2)
@@ -50,16 +54,18 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
         information, shift, family, np.where(is_bias, 1 + span / WANDER_TIME, np.inf)
     )
     # The errors wander independently. With their whole sds, an offset and a scale that trade against each
-    # other would undo what is known of their sum. So each is taken given the parameters.
+    # other would undo what is known of their sum, and given each other they would be too sure. So parameters
+    # take the middle, and biases are taken given the parameters.
     precision = information + np.diag(spreads**-2)
-    sds = np.diag(precision) ** -0.5
+    marginal = np.diag(np.linalg.inv(precision)) ** 0.5
+    sds = (marginal / np.diag(precision) ** 0.5) ** 0.5
     sds[is_bias] = np.diag(np.linalg.inv(precision[np.ix_(is_bias, is_bias)])) ** 0.5
     found = zip((centres + widths * mean).tolist(), (widths * sds).tolist(), strict=True)
     biases = {
         each[:2]: float(sd) for each, sd in zip(errors, widths * spreads, strict=True) if each[1] == BIAS
     }
     lasting = settings.lasting | dict(zip(errors, found, strict=True))
-    whole = zip(errors, (widths * np.diag(np.linalg.inv(precision)) ** 0.5).tolist(), strict=True)
+    whole = zip(errors, (widths * marginal).tolist(), strict=True)
     sds_of = {each[:2]: sd for each, sd in whole if each[1] != BIAS}
     return replace(settings, values=settings.values | biases, lasting=lasting, parameter_sds=sds_of)
 

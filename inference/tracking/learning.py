@@ -24,7 +24,8 @@ FIRST_SPEEDS, FIRST_READINGS = (1.0, 8.0, 64.0), 300
 USUAL_INTERVALS = (0.002, 2.0)
 # In ln units from the priors' centres. Less damping would count on a node keeping to its circle.
 ANY, LIMITS = (-10.0, 10.0), {"damping": (-0.9, 10.0), "agility": (-3.0, 1.5)}
-# At first drift is kept small, or it would explain what blocked paths do.
+# At first, and in a log of under so many seconds, drift is kept small, or it would explain blocked paths.
+SHORT = 40.0
 FIRST_LIMITS = LIMITS | {"drift": (-10.0, 0.5)}
 # A state of more entries than this is slow, and gets few rounds.
 LARGE, FEW_ROUNDS = 50, 3
@@ -135,6 +136,7 @@ def _fit(
         return log.along(lines, log.tables(settings_at(raw)))[0]
 
     first = np.array([each.unconstrain(start.values.get(key, each.centre)) for key, each in priors.items()])
-    limits = np.array([(LIMITS if start.spreads else FIRST_LIMITS).get(name, ANY) for _, name in priors]).T
+    is_early = not start.spreads or np.ptp(log.rows["time"]) < SHORT * start.second
+    limits = np.array([(FIRST_LIMITS if is_early else LIMITS).get(name, ANY) for _, name in priors]).T
     raw, spreads, gain = climb(evidence, list(priors.values()), limits, first, steps)
     return replace(settings_at(raw), spreads=dict(zip(priors, spreads.tolist(), strict=True))), gain

@@ -63,9 +63,7 @@ class Settings:
 
     values: dict[Key, float] = field(default_factory=dict)
     spreads: dict[Key, float] = field(default_factory=dict)  # posterior sd, on the unconstrained scale
-    lasting: dict[Lasting, tuple[float, float]] = field(
-        default_factory=dict
-    )  # mean, and sd given the parameters
+    lasting: dict[Lasting, tuple[float, float]] = field(default_factory=dict)  # mean, and sd of its wandering
     parameter_sds: dict[Key, float] = field(default_factory=dict)  # for reports
     still: frozenset[str] = frozenset()
     second: float = 1.0  # the span of the log's time that the priors take for one
