@@ -102,7 +102,7 @@ class Channel:
             scatter.per_metre * settings.get("excess", 1.0),
             self.kind.period or 0.0,
             settings.get("drift", 0.0) ** 2 + settings.get("device_drift", 0.0) ** 2,
-            settings.get("device_sigma", self.bias.centre if self.bias else 0.0) ** 2,
+            0.0,  # the schedule knows which devices there are
             len(errors),
             shares,
             paths,

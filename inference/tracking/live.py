@@ -16,7 +16,7 @@ from cooploc.inference.tracking.kernels.forward import DOUBT, LOST
 from cooploc.inference.tracking.kernels.records import MAX_VARIABLES, POINT, Tables, Work, workspace
 from cooploc.inference.tracking.learning import learn
 from cooploc.inference.tracking.log import cautious
-from cooploc.inference.tracking.scene import WHERE, Reading, Scene, Settings
+from cooploc.inference.tracking.scene import WHERE, Lasting, Reading, Scene, Settings
 from cooploc.inference.tracking.schedule import Schedule
 from cooploc.models.errors import InputError
 
@@ -28,6 +28,8 @@ SPACING, CHECKPOINTS = 32, 6
 FIRST_FIT, GROWTH, LONGEST_GAP, FEW = 24, 3, 2 * WINDOW, 400
 # Shares of their priors' centres, below which these settings do not go.
 LEAST = {"speed": 0.03, "agility": 1.5}
+# In widths of its prior: the most that one window moves a lasting error.
+STRIDE = 0.5
 
 
 class Checkpoint(NamedTuple):
@@ -106,8 +108,10 @@ class Group:
         return group
 
     def _refit(self) -> None:
-        early, was_still = self.seen < FEW, self.settings.still
+        early, before = self.seen < FEW, self.settings
         self.settings = learn(self.scene, self.window, None if early else self.settings, 2 if early else 1, 3)
+        if self.seen > len(self.window):
+            self.settings = replace(self.settings, lasting=self._steadied(before.lasting))
         # That a node has not yet moved off says little of whether it will.
         floors = {key: each.centre for key, each in self.scene.priors((), self.settings.second).items()}
         least = {
@@ -117,8 +121,20 @@ class Group:
         }
         self.settings = replace(self.settings, values=self.settings.values | least)
         self.next_fit, self._ready = min(GROWTH * self.seen, self.seen + LONGEST_GAP), None
-        if self.seen == len(self.window) or was_still != self.settings.still:
+        if self.seen == len(self.window) or before.still != self.settings.still:
             self.catch_up(self._rewind(0), len(self.window))
+
+    def _steadied(self, before: dict[Lasting, tuple[float, float]]) -> dict[Lasting, tuple[float, float]]:
+        """One window may see little of the site, so it moves the lasting errors only part of the way."""
+        now = self.settings.lasting
+        shifts = [
+            abs(now[each][0] - mean) / self.scene.prior_of(each, {})[1] for each, (mean, _) in before.items()
+        ]
+        share = 1 / max([2.0, *(each / STRIDE for each in shifts)])
+        return now | {
+            each: (mean + share * (now[each][0] - mean), sd + share * (now[each][1] - sd))
+            for each, (mean, sd) in before.items()
+        }
 
     def _rewind(self, at: int) -> int:
         """Go back to the last checkpoint before a reading, or else to the start, and say where that is."""

@@ -24,6 +24,8 @@ from cooploc.inference.tracking.scene import BIAS, WHERE, Lasting, Reading, Scen
 REMEMBERED = 24
 # Seconds.
 WANDER_TIME = 15.0
+# Biases count this many times as much as drifts in `Answers.widened`.
+UNAVERAGED = 3.5
 # Rows are packed as bytes, which is several times faster than NumPy reads tuples.
 _PACK = struct.Struct(
     "".join(f"{math.prod(ROW[name].shape)}{ROW[name].base.char}" for name in ROW.names or ()) + "0d"
@@ -60,7 +62,14 @@ class Schedule:
         lasting = [
             (*(known.get(each) or scene.prior_of(each, settings.values)), rate, 0) for each in self.lasting
         ]
-        return scene.tables(self._node_table(settings.still), self.kinds, settings.values, lasting)
+        tables = scene.tables(self._node_table(settings.still), self.kinds, settings.values, lasting)
+        # A tag at rest would average that wandering away, so regions also grow by what is unknown of biases.
+        for kind in self.kinds:
+            sds = [
+                role[1] for each, role in zip(self.lasting, lasting, strict=True) if each[:2] == (kind, BIAS)
+            ]
+            tables.channels["biased"][scene.numbers[kind]] = UNAVERAGED * np.mean(np.square(sds or [0.0]))
+        return tables
 
     def _node_table(self, still: Iterable[str]) -> np.ndarray:
         table = np.array(self.nodes, NODE)
