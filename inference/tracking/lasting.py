@@ -78,7 +78,7 @@ def _has_spare_links(log: Log) -> bool:
     """Without more links than coordinates any offset fits, and only the motion model would choose one."""
     links = np.unique(np.column_stack([log.rows["kind"], np.sort(log.rows["node"], axis=1)]), axis=0)
     nodes = log.tables(Settings()).nodes
-    return len(links) > np.count_nonzero(nodes["slot"][nodes["unknown"]] >= 0)
+    return len(links) > int((nodes["slot"][nodes["unknown"]] >= 0).sum())
 
 
 def _under_student(information: Floats, shift: Floats, family: Ints, widest: Floats) -> tuple[Floats, Floats]:
