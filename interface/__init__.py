@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from cooploc.models.errors import InputError as InputError
     from cooploc.models.model import Learn as Learn
     from cooploc.models.model import Model as Model
-    from cooploc.models.model import Motion as Motion
+    from cooploc.models.motion import Motion as Motion
     from cooploc.models.parameter import Parameter as Parameter
     from cooploc.models.posterior import Posterior as Posterior
     from cooploc.models.readings.angle import GaussianAngle as GaussianAngle
@@ -58,7 +58,8 @@ _EXPORTS = {
     "workflows.fit_channel": ("fit_channel",),
     "models.detection": ("Disk", "Exponential"),
     "models.errors": ("InputError",),
-    "models.model": ("Learn", "Model", "Motion"),
+    "models.model": ("Learn", "Model"),
+    "models.motion": ("Motion",),
     "models.parameter": ("Parameter",),
     "models.readings.noise": ("Noise",),
     "models.readings.range": ("GaussianRange", "LogNormalRange", "NlosRange"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import cooploc
 from cooploc.datasets.load import load_site
 from cooploc.datasets.scenarios import SCENARIOS
 from cooploc.datasets.sites.geo import LocalFrame
@@ -144,4 +145,7 @@ def test_tags_that_range_only_to_anchors(read, negative, doubts):
 @pytest.mark.parametrize(("step", "doubts"), [("", 1), ("step = 3", 0)])
 def test_a_log_that_stamps_each_reading(read, step, doubts):
     links = "a,b,range,time\n" + "".join(f"{'ABC'[time % 3]},U,7,{time}\n" for time in range(30))
-    assert len(said(read(links=links, model=f"[motion]\nsigma = 1\n{step}"), "its own time")) == doubts
+    site = read(links=links, model=f"[range]\nnoise = 'gaussian'\nsigma = 0.5\n[motion]\nsigma = 1\n{step}")
+    # Only methods that solve step by step are slowed by it.
+    assert not said(site, "its own time")
+    assert len(said(cooploc.solve(site, "laplace", draws=100), "its own time")) == doubts

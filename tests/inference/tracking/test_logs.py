@@ -69,7 +69,7 @@ def test_blocked_and_wild_readings_are_set_aside_and_named():
 
 @pytest.mark.parametrize("smooth", [False, True])
 def test_a_mirror_pair_lasts_until_a_third_anchor_is_heard(smooth):
-    site = walk({"tag": lambda time: loop()(time) * [1, 0.3] + [0, 1.5]}, count=400)
+    site = walk({"tag": lambda time: loop()(time) * [1, 0.1] + [0, 3.5]}, count=400)
     readings = site.network.readings["range"]
     two = with_rows(site, readings.pairs[:, 1] <= 2)
     last = cooploc.solve(two, smooth=smooth).estimates.iloc[-1]
