@@ -68,6 +68,11 @@ def _room(declared: dict[str, tuple[float, float]], network: Network, edges: Int
     return ROOM * float(paths[np.isfinite(paths)].max())
 
 
+def enclosing(areas: list[Floats]) -> Floats:
+    """The smallest (axis, 2) area that holds them all."""
+    return np.column_stack([np.min(areas, axis=0)[:, 0], np.max(areas, axis=0)[:, 1]])
+
+
 def _reachable(network: Network, edges: Ints, longest: Floats) -> Floats:
     anchors = network.known[network.is_anchor]
     span = float(np.ptp(anchors, axis=0).max())

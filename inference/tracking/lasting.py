@@ -37,7 +37,7 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     widest = np.where(is_bias, 1 + span / WANDER_TIME, np.inf)
     # Which readings are blocked is settled first, for the same reason.
     tables, roles = log.tables(settings), [log.schedule.lasting[each] for each in errors]
-    judged = refine(log.rows, lines, tables, log.size, 2).memory
+    judged = refine(log.rows, lines, tables, log.size)
     tables.roles["rate"][roles], tables.roles["sd"][roles] = 0.0, LOOSE * widths
     drifting = max(1 - 1 / (1 + tables.channels["lasting"].max()), 0.5)
     weight = min(1.0, LOOKS / drifting**2 * len(errors) / len(log.rows))

@@ -38,7 +38,7 @@ class Checkpoint(NamedTuple):
     belief: Belief
 
 
-@dataclass
+@dataclass(eq=False)
 class Group:
     """Nodes that readings have joined."""
 

@@ -1,5 +1,6 @@
 """The smoother: pasts sampled from the filter, each refined until its lines fit the smoothed track."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,62 +15,58 @@ from cooploc.models.track import Mixtures
 
 MAX_BYTES = 6e9
 ROUNDS = 2
-# In sd: a track that moves less than this has settled, and two that are nowhere further apart are one.
-SETTLED, SAME = 0.05, 1.0
+# In sd: two pasts that are nowhere further apart are one.
+SAME = 1.0
 
 
-class Smoothed(NamedTuple):
-    """One past, by row."""
+class Past(NamedTuple):
+    """The part of a `Memory` that is worth keeping. The rest is as large as the log times the state."""
 
-    lines: Floats
-    means: Floats  # of the row's variables
+    means: Floats
     spreads: Floats
     misfits: Floats
-    memory: Memory
 
 
-def refine(
-    rows: np.ndarray,
-    lines: Floats,
-    tables: Tables,
-    size: int,
-    rounds: int,
-    known: list[Smoothed] | None = None,
-) -> Smoothed:
-    """Smooth and relinearise in turn. If it falls in with one of the `known` pasts, that is returned."""
+def refine(rows: np.ndarray, lines: Floats, tables: Tables, size: int) -> Memory:
+    """What the smoother holds after its last round."""
+    *_, memory = _rounds(rows, lines, tables, size)
+    return memory
+
+
+def _rounds(rows: np.ndarray, lines: Floats, tables: Tables, size: int) -> Iterator[Memory]:
+    """Smooth and relinearise in turn."""
     count, variables = len(rows), (lines.shape[1] - POINT) // 2
     if 8 * count * (variables + 1) * size > MAX_BYTES:
         raise TooLargeError(f"smoothing this log would take over {MAX_BYTES / 1e9:g} GB: split it")
     shapes = [(2,), (variables,), (variables, size), (size,), (2,), (4,), (variables, variables), (2,)]
     memory, work = Memory(*(np.zeros((count, *shape)) for shape in shapes)), workspace(size, tables)
     memory.sites[:] = memory.misfits[:] = np.nan
-    found = Smoothed(lines.copy(), memory.means, memory.spreads, memory.misfits, memory)
-    for _ in range(rounds):
-        before = memory.means.copy()
-        run_forward(rows, found.lines, tables, work, memory, np.empty(count))
-        run_backward(rows, found.lines, tables, work, memory)
-        for other in known or ():
-            if _gaps(other.means, found).max() < SAME:
+    lines = lines.copy()
+    for _ in range(ROUNDS):
+        run_forward(rows, lines, tables, work, memory, np.empty(count))
+        run_backward(rows, lines, tables, work, memory)
+        yield memory
+
+
+def _past(rounds: Iterator[Memory], known: list[Past]) -> Past:
+    """It stops as soon as it falls in with one of the `known` pasts."""
+    for memory in rounds:
+        sds = np.maximum(np.sqrt(np.diagonal(memory.spreads, axis1=1, axis2=2)), 1e-12)
+        for other in known:
+            if (np.abs(other.means - memory.means) / sds).max() < SAME:
                 return other
-        if np.quantile(_gaps(before, found), 0.99) < SETTLED:
-            break
-    return found
+    return Past(memory.means, memory.spreads, memory.misfits)
 
 
-def _gaps(means: Floats, found: Smoothed) -> Floats:
-    sds = np.sqrt(np.diagonal(found.spreads, axis1=1, axis2=2))
-    return (np.abs(means - found.means) / np.maximum(sds, 1e-12)).max(axis=1)
-
-
-def smooth(rows: np.ndarray, tables: Tables, size: int, filtered: Pass) -> tuple[Mixtures, Smoothed]:
-    """Each query's position, and the likeliest past."""
-    pasts: list[Smoothed] = []
+def smooth(rows: np.ndarray, tables: Tables, size: int, filtered: Pass) -> tuple[Mixtures, Floats]:
+    """Each query's position, and each row's misfits along the likeliest past."""
+    pasts: list[Past] = []
     for history, lines in enumerate(filtered.histories):
         twins = [
             at for at, earlier in enumerate(filtered.histories[:history]) if np.array_equal(earlier, lines)
         ]
         pasts.append(
-            pasts[twins[0]] if twins else refine(rows, filtered.along(history), tables, size, ROUNDS, pasts)
+            pasts[twins[0]] if twins else _past(_rounds(rows, filtered.along(history), tables, size), pasts)
         )
     asked = np.flatnonzero(rows["kind"] == QUERY)
     nodes, dim = tables.nodes[rows["node"][asked, 0]], len(tables.walls)
@@ -88,4 +85,4 @@ def smooth(rows: np.ndarray, tables: Tables, size: int, filtered: Pass) -> tuple
     own, means = free[found.rows], nodes["centre"][found.rows, :dim]
     return replace(
         found, means=np.where(own, found.means, means), covs=found.covs * (own[:, :, None] & own[:, None])
-    ), pasts[0]
+    ), pasts[0].misfits

@@ -18,6 +18,7 @@ from cooploc.inference.options import Options, no_progress
 from cooploc.inference.timing import clock
 from cooploc.inference.tracking.lost_correlations import MAX_COORDINATES, LinearFilter
 from cooploc.inference.tracking.prediction import predict
+from cooploc.models.area import enclosing
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
 from cooploc.models.channel import Channel
@@ -100,11 +101,8 @@ def track(
     # A default area must hold the whole track, not only its first step.
     whole = build_field(network, model)
     area = whole.area
-    for readings in (
-        time_steps(network, motion)[1] if any(key.startswith("area") for key in whole.defaults) else ()
-    ):
-        own = build_field(readings, model).area
-        area = np.column_stack([np.minimum(area, own)[:, 0], np.maximum(area, own)[:, 1]])
+    if any(key.startswith("area") for key in whole.defaults):
+        area = enclosing([area, *(build_field(each, model).area for each in time_steps(network, motion)[1])])
     model = replace(model, area=dict(zip(AXES, map(tuple, area), strict=False)))
     run, linear = None, LinearFilter.of_priors(whole) if whole.free.sum() <= MAX_COORDINATES else None
     for step, readings in enumerate(steps):

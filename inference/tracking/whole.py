@@ -20,6 +20,7 @@ from cooploc.inference.tracking.scene import MOTION, WHERE, Reading, Scene, Sett
 from cooploc.inference.tracking.smoothing import refine, smooth
 from cooploc.inference.tracking.steps import step_times
 from cooploc.inference.tracking.two_filters import mend
+from cooploc.models.area import enclosing
 from cooploc.models.arrays import AXES, Floats
 from cooploc.models.build import build_field
 from cooploc.models.errors import InputError
@@ -129,11 +130,12 @@ def _follow_group(
     log = Log(scene, rows)
     tables, filtered = log.tables(settings), log.filter(settings, HISTORIES if smooths else 1)
     if smooths:
-        positions, past = smooth(log.rows, tables, log.size, filtered)
+        positions, misfits = smooth(log.rows, tables, log.size, filtered)
         positions = mend(scene, rows, settings, filtered.answers, positions)
     else:
-        positions, past = filtered.answers.positions, refine(log.rows, filtered.along(0), tables, log.size, 2)
-    return Answers(positions, filtered.answers.status), past.misfits[log.rows["kind"] != QUERY]
+        positions = filtered.answers.positions
+        misfits = refine(log.rows, filtered.along(0), tables, log.size).misfits
+    return Answers(positions, filtered.answers.status), misfits[log.rows["kind"] != QUERY]
 
 
 def _readings(scene: Scene, network: Network, model: Model) -> list[Reading]:
@@ -244,7 +246,7 @@ def _warnings(scene: Scene, model: Model, kinds: list[str]) -> Iterator[str]:
 def _bare_field(scene: Scene, network: Network, model: Model, positions: Mixtures) -> Field:
     """Where the area is not declared nothing confines the track, so the default is what holds it."""
     spans = np.column_stack([positions.mean.min(axis=0), positions.mean.max(axis=0)])
-    held = np.column_stack([np.minimum(scene.box, spans)[:, 0], np.maximum(scene.box, spans)[:, 1]])
+    held = enclosing([scene.box, spans])
     area = {axis: model.area.get(axis, tuple(each)) for axis, each in zip(AXES, held.tolist(), strict=False)}
     field = build_field(replace(network, readings={}), Model(area))
     free = np.isnan(network.known).sum(axis=0)

@@ -139,11 +139,11 @@ class Tracker:
         return f"<Tracker of {self._site.name!r}: {len(self._groups)} node(s)>"
 
     def _each_group(self) -> list[Group]:
-        return list({id(each): each for each in self._groups.values()}.values())
+        return list(dict.fromkeys(self._groups.values()))
 
     def _identity(self) -> Any:
         known = {name: each for name, each in self._scene.known.items() if np.isfinite(each).any()}
-        return json.loads(json.dumps(plain({"nodes": known, "model": describe_model(self._site.model)})))
+        return plain({"nodes": known, "model": describe_model(self._site.model)})
 
     def _seconds(self, time: Time) -> float:
         if isinstance(time, datetime):
@@ -162,13 +162,11 @@ class Tracker:
         names = [name for name in reading.nodes if name not in self._scene.anchors]
         if not names:
             return []
-        groups = list({id(each): each for name in names if (each := self._groups.get(name))}.values())
+        groups = list(dict.fromkeys(self._groups[name] for name in names if name in self._groups))
         group = reduce(Group.joined, groups) if groups else Group(self._scene)
         answers = group.take(reading)
-        for name in (
-            names if len(groups) < 2 else [name for each in groups for name in each.schedule.unknowns] + names
-        ):
-            self._groups[name] = group
+        joined = [name for each in groups if each is not group for name in each.schedule.unknowns]
+        self._groups |= dict.fromkeys([*joined, *names], group)
         return live_rows(self._site, self._scene.box, names, reading.time, answers, 1)
 
 
