@@ -71,7 +71,8 @@ class Result:
         page = escape(self.html().replace("<body>", '<body class="embedded">', 1))
         style = "width: 100%; height: 720px; border: 0"
         frame = f'<iframe title="Map" sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'
-        return f"<pre>{escape(repr(self))}</pre>{frame}"
+        # The host page chooses the encoding, and one misread character would void the script's hash.
+        return f"<pre>{escape(repr(self))}</pre>{frame}".encode("ascii", "xmlcharrefreplace").decode()
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"

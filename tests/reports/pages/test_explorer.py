@@ -199,11 +199,14 @@ def test_sites_on_a_line_and_in_space(visit, dim):
     assert float(card(page)["x"]) == pytest.approx(5, abs=0.1)
 
 
-def test_a_notebook_shows_the_map_alone(visit, tmp_path):
+@pytest.mark.parametrize("charset", ["utf-8", "windows-1252"])
+def test_a_notebook_shows_the_map_alone(visit, tmp_path, charset):
     solved().save(tmp_path / "out")
-    frame = visit(cooploc.load_result(tmp_path / "out")._repr_html_()).frame_locator("iframe")
-    frame.get_by_label("Find a node").fill(HOSTILE[0])
-    expect(frame.locator(".card h3")).to_have_text(HOSTILE[0])
+    notebook = f'<meta charset="{charset}">{cooploc.load_result(tmp_path / "out")._repr_html_()}'
+    frame = visit(notebook).frame_locator("iframe")
+    for node in (HOSTILE[0], HOSTILE[-1]):
+        frame.get_by_label("Find a node").fill(node)
+        expect(frame.locator(".card h3")).to_have_text(node)
     expect(frame.locator(".warning").first).to_be_visible()
     expect(frame.locator("h1")).to_be_hidden()
 
