@@ -7,6 +7,9 @@ import numpy as np
 from cooploc.models.arrays import Bools, Floats, Ints
 from cooploc.models.network import Readings
 
+# A wild repeat is also this many times further out than the log's other repeats are, in root mean square.
+WILD_SDS = 4.0
+
 
 @dataclass(frozen=True)
 class Tolerance:
@@ -28,7 +31,8 @@ def wild_repeats(agreeing: Tolerance, wild: Tolerance, link: Ints, values: Float
     """Which readings are far from their link's largest group of agreeing repeats.
 
     A median would fail where most repeats are wild. Ties go to the lowest group, since late
-    arrivals are far more common than early ones.
+    arrivals are far more common than early ones. Where all repeats scatter widely, as under fading,
+    the tolerance grows: a cut through that scatter would shift each link towards its largest group.
     """
     if not len(values):
         return np.zeros(0, dtype=bool)
@@ -40,7 +44,9 @@ def wild_repeats(agreeing: Tolerance, wild: Tolerance, link: Ints, values: Float
     order = np.lexsort((-support, keys.real))
     best = order[np.searchsorted(keys.real, np.arange(link.max() + 1))]
     centre = keys.imag[best + (support[best] - 1) // 2][link]
-    return np.abs(values - centre) > wild.at(np.minimum(values, centre))
+    gaps = np.abs(values - centre) / wild.at(np.minimum(values, centre))
+    tame = gaps[(gaps <= 1) & (np.bincount(link)[link] > 1)]
+    return gaps > max(1.0, WILD_SDS * np.sqrt(np.sum(tame**2) / max(len(tame), 1)))
 
 
 def link_means(link: Ints, values: Floats, link_count: int) -> Floats:
