@@ -16,7 +16,8 @@ from cooploc.inference.tracking.smoothing import refine
 from cooploc.models.arrays import Floats, Ints
 from cooploc.models.parameter import PRIOR_DEGREES
 
-# A log counts as this many readings for each lasting error, or four times that if little of its error drifts.
+# A log counts as one reading for each lasting error whenever they have had time to wander, up to this many.
+# It counts four times as much if little of its error drifts.
 LOOKS = 12
 # In widths of the priors: the sd of a stand-in that hardly matters.
 LOOSE = 5.0
@@ -40,7 +41,8 @@ def fit_lasting(log: Log, lines: Floats, settings: Settings) -> Settings:
     judged = refine(log.rows, lines, tables, log.size)
     tables.roles["rate"][roles], tables.roles["sd"][roles] = 0.0, LOOSE * widths
     drifting = max(1 - 1 / (1 + tables.channels["lasting"].max()), 0.5)
-    weight = min(1.0, LOOKS / drifting**2 * len(errors) / len(log.rows))
+    looks = min(LOOKS, 1 + span / WANDER_TIME) / drifting**2
+    weight = min(1.0, looks * len(errors) / len(log.rows))
     start = (tables.roles["mean"][roles] - centres) / widths
 
     def estimate() -> tuple[Floats, Floats, Floats]:

@@ -1,7 +1,7 @@
 """Track readings as they arrive, in constant memory.
 
-A group keeps a window of its latest readings. It learns from them now and then, and a late reading is put in
-its place among them, and they are taken again from the checkpoint before it.
+A group keeps a window of its latest readings and a sample of the earlier ones, and learns from both now and
+then. A late reading is put in its place in the window, which is taken again from the checkpoint before it.
 """
 
 from bisect import bisect_right
@@ -16,20 +16,21 @@ from cooploc.inference.tracking.kernels.forward import DOUBT, LOST
 from cooploc.inference.tracking.kernels.records import MAX_VARIABLES, POINT, Tables, Work, workspace
 from cooploc.inference.tracking.learning import learn
 from cooploc.inference.tracking.log import cautious
-from cooploc.inference.tracking.scene import WHERE, Lasting, Reading, Scene, Settings
+from cooploc.inference.tracking.past import Past
+from cooploc.inference.tracking.scene import WHERE, Reading, Scene, Settings
 from cooploc.inference.tracking.schedule import Schedule
 from cooploc.models.errors import InputError
 
 WINDOW = 2000
 # Readings between checkpoints, and how many are kept.
 SPACING, CHECKPOINTS = 32, 6
-# Settings are fitted after this many readings, then whenever they have grown by this factor, and then at
-# this interval. They are fitted from the start while a group has had few.
-FIRST_FIT, GROWTH, LONGEST_GAP, FEW = 24, 3, 2 * WINDOW, 400
+# Settings are fitted after this many readings, and then whenever they have doubled, at most this far apart.
+# While a group has had few, a fit starts afresh, which is dear, so it waits for them to triple.
+FIRST_FIT, LONGEST_GAP, FEW = 24, 2 * WINDOW, 400
+# With one round, a fit stays close to the settings that it followed the track with.
+ROUNDS, STEPS = 2, 4
 # Shares of their priors' centres, below which these settings do not go.
 LEAST = {"speed": 0.03, "agility": 1.5}
-# In widths of its prior: the most that one window moves a lasting error.
-STRIDE = 0.5
 
 
 class Checkpoint(NamedTuple):
@@ -47,6 +48,7 @@ class Group:
     window: list[Reading] = field(default_factory=list)
     seen: int = 0
     next_fit: int = FIRST_FIT
+    past: Past = field(default_factory=Past)
     # The latest state is that of the whole window.
     checkpoints: list[Checkpoint] = field(default_factory=list)
     schedule: Schedule = field(default_factory=Schedule)
@@ -75,6 +77,7 @@ class Group:
         answers = self._run([reading, *asked])
         self.catch_up(at + 1, len(self.window))
         if (extra := len(self.window) - WINDOW) >= SPACING:
+            self.past.extend(self.window[:extra])
             del self.window[:extra]
             self.checkpoints = [
                 each._replace(taken=each.taken - extra) for each in self.checkpoints if each.taken >= extra
@@ -103,15 +106,15 @@ class Group:
         larger, smaller = sorted((self, other), key=lambda each: -each.seen)
         settings = replace(larger.settings, still=larger.settings.still | smaller.settings.still)
         seen = self.seen + other.seen
-        group = Group(self.scene, settings, window, seen, min(larger.next_fit + smaller.seen, seen + FEW))
+        next_fit = min(larger.next_fit + smaller.seen, seen + FEW)
+        group = Group(self.scene, settings, window, seen, next_fit, larger.past)
         group.catch_up(0, len(window))
         return group
 
     def _refit(self) -> None:
         early, before = self.seen < FEW, self.settings
-        self.settings = learn(self.scene, self.window, None if early else self.settings, 2 if early else 1, 3)
-        if self.seen > len(self.window):
-            self.settings = replace(self.settings, lasting=self._steadied(before.lasting))
+        readings = sorted(self.past.readings + self.window, key=lambda each: each.time)
+        self.settings = learn(self.scene, readings, None if early else before, ROUNDS, STEPS)
         # That a node has not yet moved off says little of whether it will.
         floors = {key: each.centre for key, each in self.scene.priors((), self.settings.second).items()}
         least = {
@@ -120,21 +123,9 @@ class Group:
             if key[1] in LEAST
         }
         self.settings = replace(self.settings, values=self.settings.values | least)
-        self.next_fit, self._ready = min(GROWTH * self.seen, self.seen + LONGEST_GAP), None
+        self.next_fit, self._ready = self.seen + min((1 + early) * self.seen, LONGEST_GAP), None
         if self.seen == len(self.window) or before.still != self.settings.still:
             self.catch_up(self._rewind(0), len(self.window))
-
-    def _steadied(self, before: dict[Lasting, tuple[float, float]]) -> dict[Lasting, tuple[float, float]]:
-        """One window may see little of the site, so it moves the lasting errors only part of the way."""
-        now = self.settings.lasting
-        shifts = [
-            abs(now[each][0] - mean) / self.scene.prior_of(each, {})[1] for each, (mean, _) in before.items()
-        ]
-        share = 1 / max([2.0, *(each / STRIDE for each in shifts)])
-        return now | {
-            each: (mean + share * (now[each][0] - mean), sd + share * (now[each][1] - sd))
-            for each, (mean, sd) in before.items()
-        }
 
     def _rewind(self, at: int) -> int:
         """Go back to the last checkpoint before a reading, or else to the start, and say where that is."""

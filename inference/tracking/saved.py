@@ -12,6 +12,7 @@ import numpy as np
 from cooploc.inference.tracking.filtering import Belief
 from cooploc.inference.tracking.kernels.mixture import Mixture
 from cooploc.inference.tracking.live import Checkpoint, Group
+from cooploc.inference.tracking.past import Past
 from cooploc.inference.tracking.scene import Reading, Scene, Settings
 from cooploc.inference.tracking.schedule import Schedule
 
@@ -30,6 +31,7 @@ def pack(group: Group, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         states.append({"taken": taken, "schedule": vars(schedule) | pairs, "arrays": first})
     return {
         "readings": group.window,
+        "past": [group.past.readings, group.past.offered, group.past.stride],
         "settings": {name: list(getattr(settings, name).items()) for name in _KEYED},
         "still": sorted(settings.still),
         "second": settings.second,
@@ -43,10 +45,9 @@ def pack(group: Group, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
 def unpack(scene: Scene, saved: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Group:
     values, spreads, lasting = (_keyed(saved["settings"][name]) for name in _KEYED)
     settings = Settings(values, spreads, lasting, still=frozenset(saved["still"]), second=saved["second"])
-    window = [
-        Reading(time, kind, tuple(nodes), value, sd) for time, kind, nodes, value, sd in saved["readings"]
-    ]
-    group = Group(scene, settings, window, saved["seen"], saved["next_fit"])
+    window, (earlier, *counts) = _readings(saved["readings"]), saved.get("past", [[]])
+    past = Past(_readings(earlier), *counts)
+    group = Group(scene, settings, window, saved["seen"], saved["next_fit"], past)
     if saved["layout"] != [LAYOUT, *scene.channels]:
         group.catch_up(0, len(window))
         return group
@@ -57,6 +58,10 @@ def unpack(scene: Scene, saved: dict[str, Any], arrays: Mapping[str, np.ndarray]
         group.checkpoints.append(Checkpoint(state["taken"], Schedule(**own), Belief(Mixture(*parts), status)))
     _, group.schedule, group.belief = group.checkpoints.pop()
     return group
+
+
+def _readings(rows: list[Any]) -> list[Reading]:
+    return [Reading(time, kind, tuple(nodes), value, sd) for time, kind, nodes, value, sd in rows]
 
 
 def _keyed(pairs: list[Any]) -> dict[Any, Any]:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from walks import SQUARE, loop, rows_of, walk
 
 import cooploc
-from cooploc.inference.tracking import live, saved
+from cooploc.inference.tracking import live, past, saved
 
 DECLARED = {"range": cooploc.GaussianRange(0.1), "motion": cooploc.Motion(0.5)}
 NUMBERS = ["time", "x", "y", "sd_x", "sd_y", "cov_xy", "region_size"]
@@ -43,6 +43,7 @@ def test_late_readings_end_in_the_same_state(seed, delay):
 
 def test_it_learns_on_the_way_in_constant_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "WINDOW", 400)
+    monkeypatch.setattr(past, "STRETCH", 50)
     site = walk(
         {"tag": loop()}, count=2000, noise=lambda exact, pairs, times, rng: rng.normal(exact + 1, 0.4)
     )
@@ -84,6 +85,17 @@ def test_a_saved_tracker_goes_on_as_if_it_had_not_stopped(layout, tmp_path, monk
     assert resumed == pytest.approx(
         fed(tracker, rows[150:])[NUMBERS].to_numpy(), abs=1e-3 if layout < 0 else 0
     )
+
+
+def test_a_saved_tracker_learns_from_the_same_past(tmp_path, monkeypatch):
+    monkeypatch.setattr(live, "WINDOW", 100)
+    monkeypatch.setattr(past, "STRETCH", 20)
+    site = walk({"tag": loop()}, count=700)
+    rows, tracker = rows_of(site), cooploc.Tracker(site)
+    fed(tracker, rows[:600])
+    tracker.save(tmp_path / "state")
+    resumed = fed(cooploc.Tracker.load(tmp_path / "state", site), rows[600:])
+    pd.testing.assert_frame_equal(resumed, fed(tracker, rows[600:]), check_exact=True)
 
 
 def test_a_tracker_of_format_1_still_opens():
