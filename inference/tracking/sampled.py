@@ -3,10 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
 from cooploc.inference.methods import NoiseFit, Run, run_method
 from cooploc.inference.options import Options
@@ -125,32 +123,21 @@ def _fit_paths(
     network: Network, model: Model, times: Floats, options: Options, rng: np.random.Generator
 ) -> Iterator[tuple[str, Path]]:
     """Of the nodes that move. The tracker fits each group that readings join on its own."""
+    from cooploc.inference.tracking.scene import MOTION
     from cooploc.inference.tracking.whole import follow
 
-    edges = build_field(network, model).edges
-    edges = edges[~network.is_anchor[edges].any(axis=1)]
-    joined = coo_array((np.ones(len(edges)), edges.T), (len(network.names),) * 2)
-    groups = csgraph.connected_components(joined, False)[1]
-    for group in np.unique(groups[~network.is_anchor]):
-        own = {
-            kind: each.take((groups[each.pairs] == group).any(1)) for kind, each in network.readings.items()
-        }
-        found: dict[str, Any] = {}
-        sds = np.full(network.dim, np.inf)
-        if any(len(each.values) for each in own.values()):
-            track = follow(replace(network, readings=own), model, options, rng, True).posterior
-            assert isinstance(track, Track)
-            found, variances = track.diagnostics, np.diagonal(track.positions.covs, 0, 1, 2)
-            sds = np.where(variances > 0, variances, np.inf).min(axis=0) ** 0.5
-        fitted = found.get("learned", {}).get("motion", {})
+    run = follow(network, model, options, rng, True)
+    assert isinstance(run.posterior, Track)
+    for group, settings in run.groups.items():
+        names = [name for name in network.names if name in group]
+        variances = np.diagonal(run.posterior.select(names).positions.covs, 0, 1, 2)
+        sds = np.where(variances > 0, variances, np.inf).min(axis=0) ** 0.5
         speed, turn_time, damping, climb = (
-            fitted[name]["mean"] if name in fitted else MOTION_PRIORS[name].centre
+            settings.values.get((MOTION, name), MOTION_PRIORS[name].centre)
             for name in ("speed", "turn_time", "damping", "climb")
         )
         # Where no height is free, an even climb keeps the springs radial.
-        climb = climb if np.isnan(network.known[groups == group, 2:]).any() else 1.0
+        climb = climb if np.isnan(network.known[np.isin(network.names, names), 2:]).any() else 1.0
         jitter = JITTER * min(*(sds / np.array([1, 1, climb])[: network.dim]), speed * turn_time)
         path = Path.of_velocity(speed, turn_time, damping, climb, times).blurred(jitter)
-        for node in np.flatnonzero(groups == group):
-            if network.names[node] not in found.get("still_nodes", ()):
-                yield network.names[node], path
+        yield from ((name, path) for name in names if name not in settings.still)

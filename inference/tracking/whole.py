@@ -56,6 +56,7 @@ class Followed(Run):
     fitted: dict[str, Noise]  # to the group with the most readings
     converted: set[str]  # the kinds whose misfits hold nominal values for readings
     excess: dict[str, float]  # see `find_excess`
+    groups: dict[frozenset[str], Settings]  # by their unknown nodes
 
     @property
     def noises(self) -> dict[str, Noise]:
@@ -72,7 +73,7 @@ def follow(
         raise InputError("there is nothing to track: no reading involves a node without coordinates")
     queries, times = _queries(readings, unknowns)
     places = {query: at for at, query in enumerate(queries)}
-    parts, order, misfits, fitted = [], [], [], []
+    parts, order, misfits, fitted, by_group = [], [], [], [], {}
     excess: dict[str, float] = {}
     groups = list(_groups(unknowns, readings, queries))
     for done, (own, asked) in enumerate(groups):
@@ -86,6 +87,7 @@ def follow(
         order += [places[each] for each in asked]
         misfits += [Misfit(each, *pair) for each, pair in zip(own, found.tolist(), strict=True)]
         fitted.append((len(own), settings))
+        by_group[frozenset(each.nodes[0] for each in asked)] = settings
     options.progress("tracking", len(groups), len(groups))
     rows = np.argsort(order)
     positions = Mixtures.chain([each.widened() for each in parts]).take(rows)
@@ -119,7 +121,7 @@ def follow(
     noises = {kind: scene.noise(kind, largest) for kind in kinds}
     converted = {kind for kind in kinds if scene.channels[kind].stand_in_for is not None}
     field = _bare_field(scene, network, model, positions)
-    return Followed(track, field, clock() - start, status, misfits, noises, converted, excess)
+    return Followed(track, field, clock() - start, status, misfits, noises, converted, excess, by_group)
 
 
 def _follow_group(
