@@ -104,8 +104,13 @@ def _first_settings(log: Log, priors: dict[Key, Parameter], second: float) -> Se
     if key not in centres:
         return Settings(centres, second=second)
     tried = [Settings(centres | {key: times * centres[key]}, second=second) for times in FIRST_SPEEDS]
-    scores = [np.nansum(log.filter(each, rows=FIRST_READINGS).evidence) for each in tried]
-    return tried[int(np.argmax(scores - STILL * np.arange(len(tried))))]
+    scores: list[float] = []
+    for each in tried:
+        scores.append(np.nansum(log.filter(each, rows=FIRST_READINGS).evidence) - STILL * len(scores))
+        # Too high a speed keeps many components, which is dear, and a higher one still would be no better.
+        if scores[-1] < scores[0] - 2 * STILL:
+            break
+    return tried[int(np.argmax(scores))]
 
 
 def _find_still(log: Log, settings: Settings, best: Pass) -> tuple[Settings, Pass]:
